@@ -1,0 +1,47 @@
+"""The command line. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from streamproc import __version__
+from streamproc.cli import file_commands, service_commands
+from streamproc.errors import ServiceError, UsageError
+
+app = typer.Typer(
+    help="Streaming FX risk: VaR, CVaR and loss limits for every book on every tick.",
+    no_args_is_help=True,
+    add_completion=False,
+    # A traceback with local variables could show a password.
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(service_commands.app)
+app.add_typer(file_commands.app)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"streamproc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices are small: spare threads would only spin on the cores that other workers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="streamproc")
+    except (UsageError, ServiceError) as error:
+        print(f"streamproc: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -1,0 +1,98 @@
+"""Records and snapshots for people to read."""
+
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamproc.records import LimitRecord, Rejected, Snapshot, StateRecord
+
+# Names and reasons are users' text: with markup on, "[red]" in one would be obeyed.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+errors = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+_COLOURS = {
+    "ok": "green",
+    "active": "green",
+    "warning": "yellow",
+    "reduce_only": "yellow",
+    "breach": "bold red",
+    "close_only": "bold red",
+    "halted": "bold red",
+}
+
+
+def printable(text: str) -> str:
+    """Users' text with nothing in it that a terminal would act on."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def money(amount: float) -> str:
+    return f"{round(amount):,}"
+
+
+def record_line(record: LimitRecord | StateRecord | Rejected, book_width: int = 0) -> Text:
+    if isinstance(record, Rejected):
+        cause = record.cause
+        place = f"{cause.file}:{cause.line}" if cause.file else f"{cause.topic}@{cause.offset}"
+        what = printable(f"  {place}  {record.reason}: {record.detail}")
+        return Text.assemble(" " * 21, ("rejected", "magenta"), what)
+    when = (record.ts[:19].replace("T", " ") + "  ", "dim")
+    book = f"  {printable(record.book):<{book_width}}  "
+    if isinstance(record, StateRecord):
+        state = (record.trading_state, _COLOURS[record.trading_state])
+        return Text.assemble(when, "state   ", book, f"{record.previous} -> ", state)
+    label = record.status.upper() if record.status == "breach" else record.status
+    status = (f"{label:<8}", _COLOURS[record.status])
+    return Text.assemble(when, status, book, f"{record.limit:<14}  {_reading(record)}")
+
+
+def books_table(snapshots: Iterable[Snapshot]) -> Table:
+    books = sorted(snapshots, key=lambda each: each.book.split("/"))
+    title = f"Trading day {books[0].trading_day}, in {books[0].currency}" if books else "No books"
+    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in ("Book", "State"):
+        table.add_column(name, no_wrap=True)
+    for name in ("VaR", "CVaR", "Day P&L", "Month P&L"):
+        table.add_column(name, justify="right", no_wrap=True)
+    table.add_column("Nearest limit", no_wrap=True)
+    for book in books:
+        state = Text(book.trading_state, _COLOURS[book.trading_state])
+        figures = map(money, (book.var, book.cvar, book.pnl["day"], book.pnl["month"]))
+        table.add_row(Text(printable(book.book)), state, *figures, _nearest_limit(book))
+    return table
+
+
+def print_books(snapshots: list[Snapshot]) -> None:
+    """The table at its full width, for a cut figure is a wrong one, and then what it lacks."""
+    table = books_table(snapshots)
+    table.width = console.measure(table, options=console.options.update_width(1000)).maximum
+    console.print(table, width=table.width, crop=False, soft_wrap=False)
+    for field, meaning in (
+        ("unpriced", "No rate, so left out of value and VaR"),
+        ("stale", "Stale rates"),
+        ("warming_up", "Too little history, so at warmup_volatility (see [model] history)"),
+    ):
+        if names := sorted({name for book in snapshots for name in getattr(book, field)}):
+            console.print(f"{meaning}: {', '.join(names)}")
+
+
+def _reading(record: LimitRecord) -> str:
+    if record.limit == "data":
+        meanings = {"ok": "rates are good", "warning": "a rate is stale or suspect"}
+        return meanings.get(record.status, "a currency has no rate")
+    used = "" if record.utilisation is None else f" ({record.utilisation:.0%})"
+    return f"{money(record.value)} of {money(record.threshold)} {record.currency}{used}"
+
+
+def _nearest_limit(book: Snapshot) -> Text:
+    rank = {"ok": 0, "warning": 1, "breach": 2}
+    limits = [each for each in book.limits.items() if each[0] != "data" or each[1].status != "ok"]
+    if not limits:
+        return Text("none", "dim")
+    name, limit = max(limits, key=lambda each: (rank[each[1].status], each[1].utilisation or 0))
+    used = "" if limit.utilisation is None else f" {limit.utilisation:.0%}"
+    status = "" if limit.status == "ok" else f" {limit.status}"
+    return Text(f"{name}{used}{status}", _COLOURS[limit.status])

@@ -1,0 +1,40 @@
+"""Reading files on a terminal: a progress bar and notes, both on standard error."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+from streamproc.cli.display import errors
+from streamproc.config import CalendarConfig
+from streamproc.files.reader import Reading
+from streamproc.market.calendar import Calendar
+
+_PROGRESS_STEP_BYTES = 1 << 18
+
+
+@contextmanager
+def reading_files(names: Sequence[str], calendar: CalendarConfig) -> Iterator[Reading]:
+    total = sum(Path(name).stat().st_size for name in names if Path(name).is_file())
+    bar = Progress(
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=errors,
+        transient=True,
+        redirect_stdout=False,
+        disable=not errors.is_terminal,
+    )
+    task, unshown = bar.add_task("", total=total or None), 0
+
+    def progress(more_bytes: int) -> None:
+        nonlocal unshown
+        unshown += more_bytes
+        if unshown >= _PROGRESS_STEP_BYTES:
+            bar.advance(task, unshown)
+            unshown = 0
+
+    with bar:
+        yield Reading(Calendar(calendar), time.time_ns() // 1_000_000, errors.print, progress)

@@ -1,0 +1,238 @@
+"""The configuration, and a check of it that finds every fault at once."""
+
+import difflib
+import re
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+from msgspec import Meta, Struct, field
+
+from streamproc.currencies import parse_currency, parse_pair
+from streamproc.errors import Refusal, UsageError
+from streamproc.events import check_book_name
+
+DAY_MS = 86_400_000
+HOUR_MS = 3_600_000
+_UNITS_MS = {"s": 1000, "m": 60_000, "h": HOUR_MS, "d": DAY_MS, "w": 5 * DAY_MS}
+
+
+class Duration(int):
+    """Milliseconds, written as "30s", "15m", "1h", "1d" or "1w". A week is five days."""
+
+    @classmethod
+    def parse(cls, text: object) -> "Duration":
+        match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?) ?([smhdw])", str(text))
+        if not match:
+            raise ValueError('Expected a duration such as "30s", "15m", "1h" or "1d"')
+        return cls(round(float(match[1]) * _UNITS_MS[match[2]]))
+
+
+Money = Annotated[float, Meta(ge=0, le=1e18)]
+Fraction = Annotated[float, Meta(gt=0, lt=1)]
+MaxMove = Annotated[float, Meta(gt=0, le=1e6)]
+MaxFactor = Annotated[float, Meta(gt=1, le=1e24)]
+
+
+class CalendarConfig(Struct, frozen=True):
+    day_ends: str = "17:00"
+    timezone: str = "America/New_York"
+    close_grace: Duration = Duration(30_000)
+
+
+class ModelConfig(Struct, frozen=True):
+    method: Literal["filtered", "normal"] = "filtered"
+    covariance: Literal["ewma"] = "ewma"
+    confidence: Annotated[float, Meta(gt=0.5, lt=1)] = 0.99
+    horizon: Duration = Duration(DAY_MS)
+    bar: Duration = Duration(HOUR_MS)
+    decay: Annotated[float, Meta(ge=0.01, le=0.999999)] = 0.94
+    decay_period: Duration = Duration(DAY_MS)
+    scenario_days: Annotated[int, Meta(ge=1, le=10_000)] = 1000
+    age_decay: Annotated[float, Meta(gt=0, le=1)] = 0.99
+    warmup_days: Annotated[float, Meta(ge=0, le=10_000)] = 10
+    warmup_volatility: Annotated[float, Meta(ge=0, le=1)] = 0.02
+    history: str | tuple[str, ...] = ()
+
+
+class PairConfig(Struct, frozen=True):
+    stale_after: Duration | None = None
+    max_move: MaxMove | None = None
+    max_factor: MaxFactor | None = None
+
+
+class RatesConfig(Struct, frozen=True):
+    stale_after: Duration = Duration(15 * 60_000)
+    max_move: MaxMove = 0.05
+    max_factor: MaxFactor = 3.0
+    pairs: dict[str, PairConfig] = field(default_factory=dict)
+
+
+class PositionsConfig(Struct, frozen=True):
+    remember_days: Annotated[int, Meta(ge=1, le=36_500)] = 35
+    remember_ids: Annotated[int, Meta(ge=1)] = 1_000_000
+
+
+class ServiceConfig(Struct, frozen=True):
+    catching_up_after: Duration = Duration(30_000)
+    breach_history: Annotated[int, Meta(ge=1, le=100_000_000)] = 100_000
+    metrics_books: Annotated[int, Meta(ge=0)] = 2000
+
+
+class LossLimits(Struct, frozen=True):
+    year: Money | None = None
+    half_year: Money | None = None
+    month: Money | None = None
+    week: Money | None = None
+    day: Money | None = None
+
+
+class BookConfig(Struct, frozen=True):
+    var: Money | None = None
+    cvar: Money | None = None
+    position: dict[str, Money] = field(default_factory=dict)
+    loss: LossLimits = LossLimits()
+    warn_at: Annotated[float, Meta(gt=0, le=1)] | tuple[Fraction, ...] = 0.8
+
+
+class Config(Struct, frozen=True):
+    reporting_currency: str
+    calendar: CalendarConfig = CalendarConfig()
+    model: ModelConfig = ModelConfig()
+    rates: RatesConfig = field(default_factory=RatesConfig)
+    positions: PositionsConfig = PositionsConfig()
+    service: ServiceConfig = ServiceConfig()
+    defaults: BookConfig = field(default_factory=BookConfig)
+    books: dict[str, BookConfig] = field(default_factory=dict)
+
+
+def parse_config(document: dict[str, Any], origin: str = "the configuration") -> Config:
+    """Check a parsed TOML document. The error has one line for each fault."""
+    faults: list[str] = []
+    if "reporting_currency" not in document:
+        faults.append('reporting_currency: missing. Add a first line: reporting_currency = "EUR"')
+    values = _fields(document, Config, "", faults)
+    if faults:
+        count = f"{len(faults)} fault{'s' if len(faults) > 1 else ''}"
+        raise UsageError("\n  ".join([f"{origin} has {count}:", *faults]))
+    return Config(**values)
+
+
+def _day_ends(text: str) -> str:
+    if not re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00", text):
+        raise ValueError('Expected a time of day such as "17:00"')
+    return text.zfill(5)
+
+
+def _timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError('Expected an IANA time zone such as "Europe/London"') from None
+    return name
+
+
+def _between(least: str, most: str) -> Callable[[Duration], Duration]:
+    def check(duration: Duration) -> Duration:
+        if not Duration.parse(least) <= duration <= Duration.parse(most):
+            raise ValueError(f'Expected "{least}" to "{most}"')
+        return duration
+
+    return check
+
+
+def _bar(bar: Duration) -> Duration:
+    if bar < 60_000 or DAY_MS % bar:
+        raise ValueError('Expected "1m" to "1d", dividing a day into whole bars')
+    return bar
+
+
+def _book_name(name: str) -> str:
+    check_book_name(name)
+    return name
+
+
+# Rules that a type cannot state. Each returns the value in its one spelling.
+_VALUE_RULES: dict[str, Callable[[Any], Any]] = {
+    "reporting_currency": parse_currency,
+    "day_ends": _day_ends,
+    "timezone": _timezone,
+    "horizon": _between("1h", "21d"),
+    "decay_period": _between("1m", "1000d"),
+    "stale_after": _between("1s", "1000d"),
+    "bar": _bar,
+}
+_KEY_RULES: dict[str, Callable[[str], str]] = {
+    "books": _book_name,
+    "position": parse_currency,
+    "pairs": lambda name: str(parse_pair(name)),
+}
+
+
+def _fields(table: dict[str, Any], kind: type, path: str, faults: list[str]) -> dict[str, Any]:
+    """Convert key by key, because msgspec on the whole would stop at the first fault."""
+    known = {each.name: each.type for each in msgspec.structs.fields(kind)}
+    values = {}
+    for key, given in table.items():
+        place = _join(path, key)
+        if key not in known:
+            nearest = difflib.get_close_matches(key.lower(), known, n=1)
+            hint = f"Did you mean {nearest[0]}?" if nearest else f"Known: {', '.join(known)}"
+            faults.append(f"{place}: unknown key. {hint}")
+        elif (value := _value(key, given, known[key], place, faults)) is not None:
+            values[key] = value
+    return values
+
+
+def _value(key: str, given: Any, kind: Any, place: str, faults: list[str]) -> Any:
+    """The checked value, or None after noting its fault."""
+    is_struct = isinstance(kind, type) and issubclass(kind, Struct)
+    try:
+        if is_struct or typing.get_origin(kind) is dict:
+            if not isinstance(given, dict):
+                raise ValueError("Expected a table")
+            if is_struct:
+                return kind(**_fields(given, kind, place, faults))
+            return _entries(given, _KEY_RULES[key], typing.get_args(kind)[1], place, faults)
+        if typing.get_origin(kind) is Literal and given not in typing.get_args(kind):
+            raise ValueError(f"Expected {' or '.join(map(repr, typing.get_args(kind)))}")
+        value = msgspec.convert(given, kind, dec_hook=lambda _, text: Duration.parse(text))
+        return _VALUE_RULES[key](value) if key in _VALUE_RULES else value
+    except (msgspec.ValidationError, ValueError, Refusal) as error:
+        faults.append(f"{place} = {given!r:.60}: {_in_plain_words(str(error))}")
+        return None
+
+
+def _entries(
+    table: dict[str, Any], key_rule: Callable[[str], str], kind: Any, path: str, faults: list[str]
+) -> dict[str, Any]:
+    entries = {}
+    for key, given in table.items():
+        place = _join(path, key)
+        value = _value("", given, kind, place, faults)
+        try:
+            name = key_rule(key)
+        except Refusal as refusal:
+            faults.append(f"{place}: {refusal}")
+            continue
+        if name in entries:
+            faults.append(f"{place}: {name} is given twice")
+        entries[name] = value
+    return entries
+
+
+def _join(path: str, key: str) -> str:
+    shown = key if re.fullmatch(r"[\w-]+", key) else msgspec.json.encode(key).decode()
+    return f"{path}.{shown}" if path else shown
+
+
+def _in_plain_words(message: str) -> str:
+    words = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list"}
+    message = re.sub(r", got `.*", "", message).replace(" | null", "")
+    return re.sub(
+        r"`([a-z |]+)`",
+        lambda match: " or ".join(words.get(name, name) for name in match[1].split(" | ")),
+        message,
+    )

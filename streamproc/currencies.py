@@ -1,0 +1,53 @@
+"""Names of currencies, assets and the pairs that quote them."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from streamproc.errors import Refusal
+
+# ISO 4217, with the withdrawn codes that rate histories still hold, and the offshore yuan.
+_CODES = """
+    AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BRL BSD BTN BWP
+    BYN BZD CAD CDF CHF CLP CNH CNY COP CRC CUP CVE CYP CZK DJF DKK DOP DZD EEK EGP ERN ETB EUR
+    FJD FKP GBP GEL GHS GIP GMD GNF GTQ GYD HKD HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD
+    JPY KES KGS KHR KMF KPW KRW KWD KYD KZT LAK LBP LKR LRD LSL LTL LVL LYD MAD MDL MGA MKD MMK
+    MNT MOP MRU MTL MUR MVR MWK MXN MYR MZN NAD NGN NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN
+    PYG QAR ROL RON RSD RUB RWF SAR SBD SCR SDG SEK SGD SHP SIT SKK SLE SOS SRD SSP STN SVC SYP
+    SZL THB TJS TMT TND TOP TRL TRY TTD TWD TZS UAH UGX USD UYU UZS VES VND VUV WST XAF XAG XAU
+    XCD XCG XDR XOF XPD XPF XPT YER ZAR ZMW ZWG
+"""
+CURRENCY_CODES = frozenset(_CODES.split())
+
+_NAME = r"[A-Z0-9][A-Z0-9.]{1,15}"
+_CURRENCY = re.compile(_NAME, re.ASCII | re.IGNORECASE)
+_PAIR = re.compile(rf"([A-Z]{{3}})([A-Z]{{3}})|({_NAME})[/_]({_NAME})", re.ASCII | re.IGNORECASE)
+
+
+class CurrencyPair(NamedTuple):
+    """EUR/USD at 1.25: one euro, the base, costs 1.25 dollars, the counter."""
+
+    base: str
+    counter: str
+
+    def __str__(self) -> str:
+        return f"{self.base}/{self.counter}"
+
+
+def parse_currency(text: str) -> str:
+    """A currency or an asset, in capitals."""
+    if not _CURRENCY.fullmatch(text):
+        raise Refusal("malformed", f"{text[:40]!r} is not a currency or asset, such as USD")
+    return text.upper()
+
+
+@lru_cache(maxsize=8192)
+def parse_pair(text: str) -> CurrencyPair:
+    """`EURUSD`, `EUR/USD`, `EUR_USD` and `eurusd` are one pair."""
+    match = _PAIR.fullmatch(text)
+    if not match:
+        raise Refusal("malformed", f"{text[:40]!r} is not a pair, such as EURUSD or SP500/USD")
+    base, counter = (name.upper() for name in match.groups() if name)
+    if base == counter:
+        raise Refusal("malformed", f"the pair {text!r} has the same currency on both sides")
+    return CurrencyPair(base, counter)

@@ -1,0 +1,234 @@
+"""Applies events one at a time, and moves the calendar on between them."""
+
+from collections.abc import Callable, Iterable
+
+from streamproc.batch import Batch
+from streamproc.books.blotter import Blotter, EntryKey
+from streamproc.books.book import Book, periods_ending
+from streamproc.config import DAY_MS, Config
+from streamproc.engine.portfolio import Portfolio
+from streamproc.engine.snapshots import take_snapshot
+from streamproc.errors import Refusal
+from streamproc.events import PositionChange, format_time, root_of
+from streamproc.limits.enforcer import Occasion
+from streamproc.market.market import Market
+from streamproc.records import Cause, Misrouted, Output, Rejected, Snapshot, with_id
+
+# `apply` returns early past this many outputs, so that one commit stays small.
+OUTPUTS_AT_A_TIME = 2000
+# Every loss limit starts afresh within a year, so days of silence before that leave no trace.
+_DAYS_THAT_MATTER = 400
+
+# The cause and whether it is overdue, worked out only for the few events that make a record.
+LazyCause = Callable[[], tuple[Cause, bool]]
+
+
+class Engine:
+    """A deterministic state machine: the same events give the same records, however batched.
+
+    `epoch` marks the records; with 0 it is the time of the first event. `history` warms the
+    model. `owns` says whether the tree with a given root lives here.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        epoch: int = 0,
+        history: Iterable[Batch] = (),
+        owns: Callable[[str], bool] = lambda root: True,
+        day_snapshots: bool = False,
+    ) -> None:
+        self.config = config
+        self.epoch = epoch
+        self.market = Market(config)
+        self.portfolio = Portfolio(config, self.market)
+        self.blotter = Blotter(config.positions, self.portfolio.tree)
+        self.started = False
+        self.version = 0
+        # Records are marked `catching_up` if their cause arrived before this.
+        self.overdue_before_ms = 0
+        self.unsaved_ids: set[EntryKey] = set()
+        self._history = history
+        self._owns = owns
+        self._day_snapshots = day_snapshots
+        self._outputs: list[Output] = []
+
+    @property
+    def books(self) -> list[Book]:
+        return self.portfolio.tree.books
+
+    @property
+    def full(self) -> bool:
+        return len(self._outputs) >= OUTPUTS_AT_A_TIME
+
+    def take_outputs(self) -> list[Output]:
+        outputs, self._outputs = self._outputs, []
+        return outputs
+
+    def snapshot(self, book: Book) -> Snapshot:
+        return take_snapshot(self.portfolio, book, self.epoch, self.version, self.market.now)
+
+    def apply(self, batch: Batch, start: int, stop: int) -> int:
+        """Apply rows `start:stop`, or at least one of them if `full`. Returns the next row."""
+        row, plain = start, batch.columns.plain
+        while row < stop:
+            crossed: list[int] = []
+            if plain[row]:
+                after, crossed = self.portfolio.risk.run_ticks(batch, row, stop)
+                self.version += after - row
+                row = after
+            if crossed:
+                self.portfolio.recheck(crossed)
+                self._check(self._cause_of(batch, row - 1))
+            elif row < stop:
+                self.version += 1
+                self._apply_one(batch, row)
+                row += 1
+            if self.full:
+                break
+        return row
+
+    def run_clock(self, wall_ms: int) -> None:
+        """Let time pass with no event: on from the last one at wall speed, `close_grace` behind."""
+        clock = self.market.clock
+        idle_ms = wall_ms - int(clock["event_arrival"]) - self.config.calendar.close_grace
+        time_ms = int(clock["event_time"]) + idle_ms
+        if not self.started or time_ms <= self.market.now:
+            return
+
+        def cause() -> tuple[Cause, bool]:
+            return Cause("clock"), False
+
+        trading_time = self.market.calendar.trading_time(time_ms)
+        self.version += bool(time_ms > clock["bar_end"] or trading_time > clock["fresh_until"])
+        self._advance(time_ms, cause)
+        self._let_rates_age()
+        self._check(cause)
+
+    def resume(self) -> None:
+        """Go on from loaded state, under a configuration that may have changed since."""
+        self.started = True
+        self._open_configured_books()
+        self.portfolio.follow_market()
+        self._check(lambda: (Cause("configuration"), False))
+
+    def _apply_one(self, batch: Batch, row: int) -> None:
+        for refusal in batch.refusals.get(row, ()):
+            self._reject(refusal, batch.payload_text(row), batch.cause(row))
+        if row in batch.changes:
+            try:
+                self._apply_change(batch, row, batch.changes[row])
+            except Refusal as refusal:
+                self._reject(refusal, batch.payload_text(row), batch.cause(row))
+        elif batch.has_quotes(row):
+            self._apply_tick(batch, row)
+
+    def _apply_tick(self, batch: Batch, row: int) -> None:
+        self._start(int(batch.columns.time[row]))
+        board, ticks = self.market.board, self.market.ticks(batch)
+        verdict = board.judge(batch, ticks, row)
+        for refused in verdict.refused:
+            self._reject(*refused)
+        if verdict.accepted or verdict.suspects:
+            self.portfolio.risk.fit_currencies()
+            self._advance_to_event(batch, row)
+            board.accept(ticks, row, verdict)
+            self.portfolio.follow_market()
+            self._check(self._cause_of(batch, row))
+
+    def _apply_change(self, batch: Batch, row: int, change: PositionChange) -> None:
+        if not self._owns(root := root_of(change.book)):
+            self._outputs.append(Misrouted(root, batch.payloads[row]))
+            return
+        ts, time_ms = int(batch.columns.ts[row]), int(batch.columns.time[row])
+        legs = self.blotter.legs(change, ts)
+        if legs is None:
+            return
+        self.portfolio.check_room(change.book, legs)
+        self._start(time_ms)
+        self._advance_to_event(batch, row)
+        self._let_rates_age()
+        self.portfolio.post(change.book, legs, time_ms)
+        self.unsaved_ids.update(self.blotter.enter(change, ts, self.market.now))
+        self._forget_ids(self.market.now)
+        self._check(self._cause_of(batch, row))
+
+    def _start(self, time_ms: int) -> None:
+        if self.started:
+            return
+        self.started, self.epoch = True, self.epoch or time_ms
+        self.market.start(time_ms, self._history)
+        self._history = ()
+        self.portfolio.risk.fit_currencies()
+        self._open_configured_books()
+
+    def _open_configured_books(self) -> None:
+        for name in self.config.books:
+            if self._owns(root_of(name)):
+                self.portfolio.open(name)
+
+    def _advance_to_event(self, batch: Batch, row: int) -> None:
+        clock, time_ms = self.market.clock, int(batch.columns.time[row])
+        if time_ms >= clock["event_time"]:
+            clock["event_time"], clock["event_arrival"] = time_ms, batch.columns.arrival[row]
+        self._advance(time_ms, self._cause_of(batch, row))
+
+    def _advance(self, time_ms: int, cause: LazyCause) -> None:
+        """Move the clock, closing the bar and the days that end before `time_ms`."""
+        market = self.market
+        if time_ms <= market.now:
+            return
+        market.set_clock(time_ms)
+        if time_ms <= market.clock["bar_end"]:
+            return
+        market.close_bar()
+        if time_ms > market.day.end_ms:
+            market.close_day()
+            self.portfolio.relearn()
+        while time_ms > market.day.end_ms:
+            self._turn_day(cause)
+        market.open_bar()
+        self.portfolio.recheck(self.portfolio.risk.remeasure_all())
+        self._check(cause)
+
+    def _turn_day(self, cause: LazyCause) -> None:
+        self._check(cause)
+        market, ended = self.market, self.market.day
+        opening = market.calendar.day_after(ended)
+        if self._day_snapshots:
+            self._outputs += [
+                take_snapshot(self.portfolio, book, self.epoch, self.version, ended.end_ms)
+                for book in sorted(self.books, key=lambda each: each.name)
+            ]
+        elif market.now - ended.end_ms > 2 * _DAYS_THAT_MATTER * DAY_MS:
+            opening = market.calendar.day_of(market.now - _DAYS_THAT_MATTER * DAY_MS)
+        self._forget_ids(ended.end_ms)
+        self.portfolio.open_periods(periods_ending(ended.date, opening.date), opening.date)
+        market.day = opening
+
+    def _let_rates_age(self) -> None:
+        if self.market.clock["trading_now"] > self.market.clock["fresh_until"]:
+            self.portfolio.follow_market()
+
+    def _forget_ids(self, now_ms: int) -> None:
+        for key in self.blotter.forget(now_ms):
+            self.unsaved_ids.add(key)
+            self.portfolio.unsaved.add(self.portfolio.tree.by_name[key[0]])
+
+    def _check(self, cause: LazyCause) -> None:
+        moves = self.portfolio.check()
+        if not moves:
+            return
+        why, catching_up = cause()
+        occasion = Occasion(self.epoch, format_time(self.market.now), catching_up, why)
+        records = self.portfolio.enforcer.report(moves, occasion)
+        self.portfolio.unsaved.update(self.portfolio.tree.by_name[each.book] for each in records)
+        self._outputs += records
+
+    def _cause_of(self, batch: Batch, row: int) -> LazyCause:
+        return lambda: (batch.cause(row), bool(batch.columns.arrival[row] < self.overdue_before_ms))
+
+    def _reject(self, refusal: Refusal, payload: str, cause: Cause) -> None:
+        rejected = Rejected("", refusal.reason, refusal.detail, payload, cause)
+        self._outputs.append(with_id(rejected, self.epoch))

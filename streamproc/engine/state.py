@@ -1,0 +1,266 @@
+"""An engine's state as named entries of MessagePack, so that a commit writes only what changed.
+
+| Entry              | Holds                                       | Written             |
+|--------------------|---------------------------------------------|---------------------|
+| `market`           | the clock, quotes and chains                | on every commit     |
+| `model`            | the covariance                              | at a bar close      |
+| `day/<n>`          | one scenario                                | at a day close      |
+| `book/<name>`      | balances, P&L, limit levels and multipliers | when those change   |
+| `id/<book>\\n<id>` | one remembered position change              | when it is booked   |
+
+Entries name their fields, so a later release can add some, with defaults. Anything else needs a
+new `FORMAT_VERSION` and a migration.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from streamproc.books.blotter import Entry
+from streamproc.books.book import Book
+from streamproc.config import Config
+from streamproc.currencies import CurrencyPair
+from streamproc.engine.engine import Engine
+from streamproc.errors import UsageError
+from streamproc.limits.book_limits import Standing
+from streamproc.market.chains import Link
+from streamproc.market.market import Market
+from streamproc.market.rates import Suspect
+from streamproc.market.scenarios import Scenario
+from streamproc.risk.model import Multipliers
+
+FORMAT_VERSION = 1
+
+_CLOCK_FIELDS = ("now", "event_time", "event_arrival", "bar_ticked")
+_PAIR_FIELDS = ("mid", "spread", "time", "trading_time", "closes")
+_CURRENCY_FIELDS = ("bar_open", "day_open")
+
+_pack = msgspec.msgpack.Encoder().encode
+_unpack = msgspec.msgpack.decode
+
+
+class _Basis(Struct):
+    """The settings in whose terms the whole state is written."""
+
+    reporting_currency: str
+    day_ends: str
+    timezone: str
+
+
+class _SavedMarket(Struct):
+    basis: _Basis
+    epoch: int
+    version: int
+    learnt_with: str
+    clock: dict[str, int]
+    bar_closed: int
+    day_closed: int
+    day_ticked: bool
+    currencies: list[str]
+    currency_columns: dict[str, list[float]]
+    pairs: list[CurrencyPair]
+    pair_columns: dict[str, list[int | float]]
+    links: dict[str, Link]
+    suspects: dict[int, Suspect]
+
+
+class _SavedModel(Struct):
+    sums: bytes
+    weights: bytes
+    ages_ms: list[int]
+    forecast: bytes
+    forecast_warming_up: list[bool]
+
+
+class _SavedDay(Struct):
+    returns: bytes
+    has_return: list[bool]
+    warming_up: list[bool]
+    covariance: bytes
+
+
+class _SavedBook(Struct):
+    book: Book
+    standing: Standing
+    method: str
+    var_multiplier: float
+    cvar_multiplier: float
+    learnt_on: bytes
+
+
+class Saver:
+    """Follows one engine, and knows what of its state is stored already."""
+
+    def __init__(self, engine: Engine, stored_days: range = range(0)) -> None:
+        self.engine = engine
+        self._model_version = -1
+        self._days = stored_days
+
+    def changes(self) -> dict[str, bytes | None]:
+        """The entries that differ since the last call. None deletes one."""
+        engine, market = self.engine, self.engine.market
+        if not engine.started:
+            return {}
+        entries: dict[str, bytes | None] = {"market": _pack(_save_market(engine))}
+        if self._model_version != market.model_version:
+            self._model_version = market.model_version
+            entries["model"] = _pack(_save_model(market))
+        if self._days != (days := market.scenarios.numbers):
+            entries |= {f"day/{number}": None for number in self._days if number not in days}
+            for number in range(max(days.start, self._days.stop), days.stop):
+                entries[f"day/{number}"] = _pack(_save_day(market.scenarios.day(number)))
+            self._days = days
+        for book in engine.portfolio.unsaved:
+            entries[f"book/{book.name}"] = _pack(_save_book(engine, book))
+        for key in engine.unsaved_ids:
+            entry = engine.blotter.entries.get(key)
+            entries["id/" + "\n".join(key)] = _pack(entry) if entry else None
+        engine.portfolio.unsaved.clear()
+        engine.unsaved_ids.clear()
+        return entries
+
+
+def load(
+    config: Config, entries: Mapping[str, bytes], owns: Callable[[str], bool] = lambda root: True
+) -> Saver:
+    """The engine that `entries` were saved from. If `config` has changed, it may have outputs."""
+    saved = _unpack(entries["market"], type=_SavedMarket)
+    _check_basis(saved.basis, _basis(config))
+    grouped: dict[str, dict[str, bytes]] = {"day": {}, "book": {}, "id": {}}
+    for name, entry in entries.items():
+        kind, _, key = name.partition("/")
+        if key:
+            grouped[kind][key] = entry
+    engine = Engine(config, epoch=saved.epoch, owns=owns)
+    engine.version = saved.version
+    _load_market(engine.market, saved, _unpack(entries["model"], type=_SavedModel))
+    days = sorted(map(int, grouped["day"]))
+    for number in days:
+        day = _unpack(grouped["day"][str(number)], type=_SavedDay)
+        engine.market.scenarios.add(_load_day(day), number)
+    _load_books(engine, [_unpack(entry, type=_SavedBook) for entry in grouped["book"].values()])
+    ids = [(key.partition("\n"), _unpack(each, type=Entry)) for key, each in grouped["id"].items()]
+    for (book, _, change_id), remembered in sorted(ids, key=lambda each: each[1].number):
+        engine.blotter.entries[book, change_id] = remembered
+    if saved.learnt_with != _learnt_with(config):
+        engine.portfolio.relearn()
+    engine.resume()
+    return Saver(engine, range(days[0], days[-1] + 1) if days else range(0))
+
+
+def _basis(config: Config) -> _Basis:
+    return _Basis(config.reporting_currency, config.calendar.day_ends, config.calendar.timezone)
+
+
+def _check_basis(stored: _Basis, configured: _Basis) -> None:
+    for setting in _Basis.__struct_fields__:
+        was, now = getattr(stored, setting), getattr(configured, setting)
+        if was != now:
+            raise UsageError(
+                f'the stored state has {setting} = "{was}", but the configuration has "{now}". '
+                "Change the configuration back, or start from empty state"
+            )
+
+
+def _learnt_with(config: Config) -> str:
+    return f"{config.model.method} {config.model.confidence} {config.model.scenario_days}"
+
+
+def _to_bytes(floats: NDArray[Any]) -> bytes:
+    return floats.astype("<f8").tobytes()
+
+
+def _from_bytes(packed: bytes) -> NDArray[np.float64]:
+    return np.frombuffer(packed, "<f8").astype(np.float64)
+
+
+def _save_market(engine: Engine) -> _SavedMarket:
+    market, board, marks = engine.market, engine.market.board, engine.market.marks
+    return _SavedMarket(
+        basis=_basis(engine.config),
+        epoch=engine.epoch,
+        version=engine.version,
+        learnt_with=_learnt_with(engine.config),
+        clock={name: int(market.clock[name]) for name in _CLOCK_FIELDS},
+        bar_closed=market.bar_closed,
+        day_closed=market.day_closed,
+        day_ticked=market.day_ticked,
+        currencies=board.currencies,
+        currency_columns={name: marks.currencies[name].tolist() for name in _CURRENCY_FIELDS},
+        pairs=board.pairs,
+        pair_columns={name: marks.pairs[name].tolist() for name in _PAIR_FIELDS},
+        links=board.links,
+        suspects=board.suspects,
+    )
+
+
+def _save_model(market: Market) -> _SavedModel:
+    ewma, (forecast, warming_up) = market.ewma, market.forecast
+    return _SavedModel(
+        sums=_to_bytes(ewma.sums),
+        weights=_to_bytes(ewma.weights),
+        ages_ms=ewma.ages_ms.tolist(),
+        forecast=_to_bytes(forecast),
+        forecast_warming_up=warming_up.tolist(),
+    )
+
+
+def _load_market(market: Market, saved: _SavedMarket, model: _SavedModel) -> None:
+    board, ewma = market.board, market.ewma
+    for currency in saved.currencies[1:]:
+        board.add_currency(currency)
+    for pair in saved.pairs:
+        board.add_pair(pair)
+    for name, opens in saved.currency_columns.items():
+        market.marks.currencies[name] = opens
+    for name, column in saved.pair_columns.items():
+        market.marks.pairs[name] = column
+    for slot, suspect in saved.suspects.items():
+        board.set_suspect(slot, suspect)
+    board.link(saved.links)
+
+    ewma.weights = _from_bytes(model.weights)
+    ewma.sums = _from_bytes(model.sums).reshape(len(ewma.weights), -1)
+    ewma.ages_ms = np.array(model.ages_ms, dtype=np.int64)
+    market.forecast = _from_bytes(model.forecast), np.array(model.forecast_warming_up)
+    market.publish_model()
+
+    for name, reading in saved.clock.items():
+        market.clock[name] = reading
+    market.bar_closed, market.day_closed = saved.bar_closed, saved.day_closed
+    market.day_ticked = saved.day_ticked
+    market.start(market.now)
+    board.refresh()
+
+
+def _save_day(day: Scenario) -> _SavedDay:
+    flags = day.has_return.tolist(), day.warming_up.tolist()
+    return _SavedDay(_to_bytes(day.returns), *flags, _to_bytes(day.covariance))
+
+
+def _load_day(day: _SavedDay) -> Scenario:
+    flags = np.array(day.has_return), np.array(day.warming_up)
+    return Scenario(_from_bytes(day.returns), *flags, _from_bytes(day.covariance))
+
+
+def _save_book(engine: Engine, book: Book) -> _SavedBook:
+    standing = engine.portfolio.enforcer.limits[book.slot].standing
+    method, var, cvar, learnt_on = engine.portfolio.risk.multipliers[book.slot]
+    return _SavedBook(book, standing, method, var, cvar, _to_bytes(learnt_on))
+
+
+def _load_books(engine: Engine, books: list[_SavedBook]) -> None:
+    portfolio = engine.portfolio
+    portfolio.risk.fit_currencies()
+    for saved in sorted(books, key=lambda each: each.book.slot):
+        loss_given = saved.standing.loss_given
+        portfolio.add(saved.book, saved.standing)
+        portfolio.risk.multipliers[saved.book.slot] = Multipliers(
+            saved.method, saved.var_multiplier, saved.cvar_multiplier, _from_bytes(saved.learnt_on)
+        )
+        if saved.standing.loss_given != loss_given:
+            portfolio.unsaved.add(saved.book)

@@ -1,0 +1,33 @@
+"""The failures that are expected in operation. Anything else is a bug, and crashes."""
+
+from typing import Literal
+
+Reason = Literal[
+    "malformed",
+    "too_large",
+    "bad_price",
+    "crossed_quote",
+    "out_of_order",
+    "future_timestamp",
+    "unconfirmed_jump",
+    "id_conflict",
+    "unknown_trade",
+    "too_old",
+]
+
+
+class UsageError(Exception):
+    """A bad call, configuration or file. The command prints it and exits 2."""
+
+
+class ServiceError(Exception):
+    """Kafka, Redis or a server is out of reach or unfit. The command prints it and exits 1."""
+
+
+class Refusal(Exception):
+    """One message, or one quote in it, is refused. It goes to dead-letters."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+        self.detail = detail

@@ -1,0 +1,1 @@
+"""Reads users' files: the configuration, events, rates and positions."""

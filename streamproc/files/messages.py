@@ -1,0 +1,39 @@
+"""What every file becomes: a stream of JSON messages, as a topic would hold them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from streamproc.batch import Batch, Source, decode_batch, decode_event
+from streamproc.merge import Lane, Run, merge
+
+_BATCH_ROWS = 4096
+
+
+class Message(NamedTuple):
+    source: Source
+    line: int
+    payload: bytes
+
+
+def batches(messages: Iterable[Message], arrival_ms: int) -> Iterator[Batch]:
+    stream = iter(messages)
+    while chunk := list(islice(stream, _BATCH_ROWS)):
+        sources, lines, payloads = zip(*chunk, strict=True)
+        yield decode_batch(sources, lines, [arrival_ms] * len(chunk), payloads, decode_event)
+
+
+def merged(streams: Sequence[Iterable[Message]], arrival_ms: int) -> Iterator[Run]:
+    """Each stream in its own order, merged by event time."""
+    feeds = {Lane(): batches(stream, arrival_ms) for stream in streams}
+    while any(lane.backlog for lane in feeds):
+        for lane, feed in feeds.items():
+            if lane.backlog and not lane.rows:
+                batch = next(feed, None)
+                if batch is None:
+                    lane.backlog = False
+                else:
+                    lane.add(batch)
+        for lane, run in merge(list(feeds)):
+            yield run
+            lane.advance(run.stop)

@@ -1,0 +1,1 @@
+"""What the books may lose: thresholds, the loss cascade and trading state."""

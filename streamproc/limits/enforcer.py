@@ -1,0 +1,100 @@
+"""Turns the limits that moved into records, and hands trading state down the tree."""
+
+from typing import NamedTuple, get_args
+
+from streamproc.books.book import Book
+from streamproc.books.tree import BookTree
+from streamproc.config import BookConfig, Config
+from streamproc.limits.book_limits import BookLimits, Move, Standing
+from streamproc.limits.ladder import OK, status_of, utilisation
+from streamproc.records import Cause, LimitRecord, StateRecord, TradingState, with_id
+
+_SEVERITY: tuple[TradingState, ...] = get_args(TradingState)
+
+
+class Occasion(NamedTuple):
+    """What all the records of one event have in common."""
+
+    epoch: int
+    ts: str
+    catching_up: bool
+    cause: Cause
+
+
+class Enforcer:
+    def __init__(self, config: Config, tree: BookTree) -> None:
+        self._config = config
+        self._tree = tree
+        self.limits: list[BookLimits] = []  # by slot
+
+    def add_book(self, book: Book, standing: Standing) -> None:
+        self.limits.append(BookLimits(book, self._rules_for(book), standing))
+
+    def note_own_position(self, book: Book) -> None:
+        """An unlisted book comes under the defaults once something is booked in it by name."""
+        if not self.limits[book.slot].enforced:
+            self.limits[book.slot].set_rules(self._rules_for(book))
+
+    def state_of(self, book: Book) -> TradingState:
+        """The worst of the book and its ancestors."""
+        states = (self.limits[each.slot].own_state() for each in self._tree.lineage(book))
+        return max(states, key=_SEVERITY.index)
+
+    def report(
+        self, moves: dict[Book, list[Move]], occasion: Occasion
+    ) -> list[LimitRecord | StateRecord]:
+        """Records in the order of book names. Each shows the state after all of the moves."""
+        affected = set(moves)
+        for book in moves:
+            if self.state_of(book) != self.limits[book.slot].standing.trading_state:
+                affected.update(self._tree.subtree(book))
+        records: list[LimitRecord | StateRecord] = []
+        for book in sorted(affected, key=lambda each: each.name):
+            standing = self.limits[book.slot].standing
+            previous, standing.trading_state = standing.trading_state, self.state_of(book)
+            records += [self._limit_record(book, move, occasion) for move in moves.get(book, ())]
+            if standing.trading_state != previous:
+                records.append(self._state_record(book, previous, occasion))
+        return records
+
+    def _rules_for(self, book: Book) -> BookConfig | None:
+        return self._config.books.get(book.name, self._config.defaults if book.own else None)
+
+    def _limit_record(self, book: Book, move: Move, occasion: Occasion) -> LimitRecord:
+        standing = self.limits[book.slot].standing
+        standing.seq += 1
+        record = LimitRecord(
+            id="",
+            epoch=occasion.epoch,
+            seq=standing.seq,
+            ts=occasion.ts,
+            book=book.name,
+            limit=move.limit,
+            status=status_of(move.level),
+            previous=status_of(move.previous),
+            level=None if move.level == OK or move.limit == "data" else move.level,
+            value=move.value,
+            threshold=move.threshold,
+            utilisation=utilisation(move.value, move.threshold),
+            currency=move.limit.partition(":")[2] or self._config.reporting_currency,
+            trading_state=standing.trading_state,
+            catching_up=occasion.catching_up,
+            cause=occasion.cause,
+        )
+        return with_id(record, occasion.epoch)
+
+    def _state_record(self, book: Book, previous: TradingState, occasion: Occasion) -> StateRecord:
+        standing = self.limits[book.slot].standing
+        standing.seq += 1
+        record = StateRecord(
+            id="",
+            epoch=occasion.epoch,
+            seq=standing.seq,
+            ts=occasion.ts,
+            book=book.name,
+            trading_state=standing.trading_state,
+            previous=previous,
+            catching_up=occasion.catching_up,
+            cause=occasion.cause,
+        )
+        return with_id(record, occasion.epoch)

@@ -1,0 +1,1 @@
+"""What the market says: the calendar, rates, their covariance and past days."""

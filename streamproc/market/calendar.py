@@ -1,0 +1,75 @@
+"""Trading days, and trading time, in which the weekend has no length."""
+
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.config import DAY_MS, CalendarConfig
+from streamproc.events import milliseconds
+
+_ONE_DAY = timedelta(days=1)
+_SATURDAY = 5
+
+
+class TradingDay(NamedTuple):
+    """The instants in (`after_ms`, `end_ms`]. A Monday holds the weekend before it."""
+
+    date: date
+    after_ms: int
+    end_ms: int
+    trading_start_ms: int
+
+    def trading_time(self, time_ms: int) -> int:
+        """Only the 24 hours before the close have any length."""
+        return self.trading_start_ms + max(0, time_ms - (self.end_ms - DAY_MS))
+
+    def bar_end(self, time_ms: int, bar_ms: int) -> int:
+        """The last instant of the bar that holds `time_ms`."""
+        bars_left = min((self.end_ms - time_ms) // bar_ms, DAY_MS // bar_ms - 1)
+        return self.end_ms - bars_left * bar_ms
+
+
+class Calendar:
+    def __init__(self, config: CalendarConfig) -> None:
+        hours, minutes = config.day_ends.split(":")
+        self._day_ends = timedelta(hours=int(hours), minutes=int(minutes))
+        self._zone = ZoneInfo(config.timezone)
+        self._latest = self.day_named(date(1970, 1, 1))
+
+    def day_named(self, name: date) -> TradingDay:
+        """The trading day of that date. Saturday and Sunday name the Monday after."""
+        while name.weekday() >= _SATURDAY:
+            name += _ONE_DAY
+        before = name - _ONE_DAY * (3 if name.weekday() == 0 else 1)
+        weeks, weekday = divmod(name.toordinal() - 1, 7)
+        return TradingDay(name, self._end(before), self._end(name), (weeks * 5 + weekday) * DAY_MS)
+
+    def day_after(self, day: TradingDay) -> TradingDay:
+        return self.day_named(day.date + _ONE_DAY)
+
+    def day_of(self, time_ms: int) -> TradingDay:
+        day = self._latest
+        if not day.after_ms < time_ms <= day.end_ms:
+            local = datetime.fromtimestamp(time_ms // 1000, self._zone).date()
+            day = self.day_named(local - _ONE_DAY)
+            while time_ms > day.end_ms:
+                day = self.day_after(day)
+            self._latest = day
+        return day
+
+    def trading_time(self, time_ms: int) -> int:
+        return self.day_of(time_ms).trading_time(time_ms)
+
+    def trading_times(self, times_ms: NDArray[np.int64]) -> NDArray[np.int64]:
+        day = self.day_of(int(times_ms.max()))
+        trading = day.trading_start_ms + np.maximum(0, times_ms - (day.end_ms - DAY_MS))
+        earlier = np.flatnonzero(times_ms <= day.after_ms)
+        trading[earlier] = [self.trading_time(each) for each in times_ms[earlier].tolist()]
+        return trading
+
+    def _end(self, name: date) -> int:
+        # Adding to an aware datetime moves the wall clock, so summer time is followed.
+        return milliseconds(datetime.combine(name, time(), self._zone) + self._day_ends)

@@ -1,0 +1,55 @@
+"""The exponentially weighted covariance of bar returns."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.config import DAY_MS, ModelConfig
+
+Floats = NDArray[np.float64]
+
+
+class Ewma:
+    """With `r` a bar's log returns, `h` its length in trading days and `d = decay ** h`:
+
+        S = d S + (1 - d) r r' / h        w = d w + (1 - d)        cov_ij = S_ij / sqrt(w_i w_j)
+
+    `w_i` runs from currency i's first return, so a young estimate is not biased towards zero.
+    All of `S` is updated at once, which keeps every book's variance from going negative.
+    """
+
+    def __init__(self, config: ModelConfig) -> None:
+        self._config = config
+        self.sums: Floats = np.zeros((0, 0))
+        self.weights: Floats = np.zeros(0)
+        self.ages_ms: NDArray[np.int64] = np.zeros(0, dtype=np.int64)
+
+    def grow(self, currencies: int) -> None:
+        more = (0, currencies - len(self.weights))
+        self.sums = np.pad(self.sums, more)
+        self.weights = np.pad(self.weights, more)
+        self.ages_ms = np.pad(self.ages_ms, more)
+
+    def bar_weights(self, span_ms: int) -> tuple[float, float]:
+        """`d` and `(1 - d) / h` for a return over `span_ms` of trading time."""
+        decay: float = self._config.decay ** (span_ms / self._config.decay_period)
+        return decay, (1 - decay) * DAY_MS / span_ms
+
+    def update(self, returns: Floats, has_return: NDArray[np.bool_], span_ms: int) -> None:
+        decay, gain = self.bar_weights(span_ms)
+        self.sums = decay * self.sums + gain * np.outer(returns, returns)
+        self.weights = decay * self.weights + (1 - decay) * has_return
+        self.ages_ms += span_ms * has_return
+
+    def warming_up(self) -> NDArray[np.bool_]:
+        warming = (self.ages_ms < self._config.warmup_days * DAY_MS) | (self.weights == 0)
+        warming[0] = False  # the reporting currency never moves
+        return warming
+
+    def matrix(self) -> Floats:
+        """The daily covariance. A currency that is warming up is correlated with none."""
+        warming = self.warming_up()
+        settled = ~warming & (self.weights > 0)
+        scale = np.divide(1, np.sqrt(self.weights), out=np.zeros(len(warming)), where=settled)
+        covariance: Floats = self.sums * np.outer(scale, scale)
+        covariance[warming, warming] = self._config.warmup_volatility**2
+        return covariance

@@ -1,0 +1,162 @@
+"""The market through time: the clock, bars and days, and the model that they feed."""
+
+import math
+from collections.abc import Iterable
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from streamproc.batch import Batch
+from streamproc.config import DAY_MS, Config
+from streamproc.market.calendar import Calendar
+from streamproc.market.covariance import Ewma
+from streamproc.market.marks import Marks, Ticks, reprice_all
+from streamproc.market.rates import RateBoard
+from streamproc.market.scenarios import Scenario, Scenarios
+
+# A day's return is exponentiated; this bound, a factor of 5e21, keeps that finite.
+_MAX_LOG_RETURN = 50.0
+
+
+class Market:
+    def __init__(self, config: Config) -> None:
+        self.calendar = Calendar(config.calendar)
+        self.board = RateBoard(config.reporting_currency, config.rates)
+        self.ewma = Ewma(config.model)
+        self.scenarios = Scenarios(config.model.scenario_days)
+        self.clock = self.board.marks.clock[0]
+        self.day = self.calendar.day_of(0)
+        # In trading time, the ends of the last bar and the last day that had a tick; or 0.
+        self.bar_closed = self.day_closed = 0
+        self.day_ticked = False
+        # Counts changes to what is costly to save, so that it is saved only then.
+        self.model_version = 0
+        self._bar_ms = config.model.bar
+        self._ticks: WeakKeyDictionary[Batch, Ticks] = WeakKeyDictionary()
+        self.publish_model()
+        self._note_forecast()
+
+    @property
+    def marks(self) -> Marks:
+        return self.board.marks
+
+    @property
+    def now(self) -> int:
+        return int(self.clock["now"])
+
+    def ticks(self, batch: Batch) -> Ticks:
+        ticks = self._ticks.get(batch)
+        if ticks is None:
+            slots = [self.board.pair_slots.get(pair, -1) for pair in batch.pairs]
+            trading_times = self.calendar.trading_times(batch.columns.time)
+            ticks = Ticks(batch.columns, trading_times, np.array(slots, dtype=np.int64))
+            self._ticks[batch] = ticks
+        return ticks
+
+    def start(self, time_ms: int, history: Iterable[Batch] = ()) -> None:
+        """Open the first day, with a model warmed by what `history` has before `time_ms`."""
+        self._learn_from(history, time_ms)
+        self.set_clock(time_ms)
+        self.day = self.calendar.day_of(time_ms)
+        self.open_bar()
+
+    def set_clock(self, time_ms: int) -> None:
+        self.clock["now"] = time_ms
+        self.clock["trading_now"] = self.calendar.trading_time(time_ms)
+
+    def open_bar(self) -> None:
+        self.clock["bar_end"] = end = self.day.bar_end(self.now, self._bar_ms)
+        weights = self.ewma.bar_weights(self._span_to(end))
+        self.clock["bar_decay"], self.clock["bar_gain"] = weights
+
+    def close_bar(self) -> None:
+        """Feed the open bar to the covariance. A bar with no tick is skipped."""
+        if not self.clock["bar_ticked"]:
+            return
+        self.fit_currencies()
+        currencies, end = self.marks.currencies, int(self.clock["bar_end"])
+        self.ewma.update(currencies["bar_return"], currencies["bar_open"] > 0, self._span_to(end))
+        currencies["bar_open"] = currencies["rate"]
+        currencies["bar_return"] = 0
+        self.bar_closed = self.day.trading_time(end)
+        self.clock["bar_ticked"], self.day_ticked = False, True
+        self.publish_model()
+
+    def close_day(self) -> None:
+        """Keep the day as a scenario, if it had ticks and there was a close before it."""
+        if not self.day_ticked:
+            return
+        currencies, closed = self.marks.currencies, self.day.trading_time(self.day.end_ms)
+        if self.day_closed:
+            covariance, warming_up = self.forecast
+            known = currencies[: len(warming_up)]
+            has_return = known["day_open"] > 0
+            returns = np.zeros(len(known))
+            returns[has_return] = np.log(known["rate"][has_return] / known["day_open"][has_return])
+            returns /= math.sqrt((closed - self.day_closed) / DAY_MS)
+            returns = returns.clip(-_MAX_LOG_RETURN, _MAX_LOG_RETURN)
+            self.scenarios.add(Scenario(returns, has_return, warming_up, covariance))
+        currencies["day_open"] = currencies["rate"]
+        self.day_closed, self.day_ticked = closed, False
+        self._note_forecast()
+        self.marks.pairs["closes"] += 1
+        reprice_all(self.marks)  # some pairs may now be dormant
+
+    def fit_currencies(self) -> None:
+        """Give currencies that the board has met their place in the model."""
+        if len(self.marks.covariance) < len(self.board.currencies):
+            self.publish_model()
+
+    def publish_model(self) -> None:
+        """Hand the covariance to the compiled loop."""
+        if len(self.ewma.weights) < len(self.board.currencies):
+            self.ewma.grow(len(self.board.currencies))
+        covariance = self.ewma.matrix()
+        self.board.marks = self.marks._replace(covariance=covariance)
+        self.marks.currencies["volatility"] = np.sqrt(covariance.diagonal())
+        self.warming_up = self.ewma.warming_up()
+        self.model_version += 1
+
+    def _note_forecast(self) -> None:
+        covariance = self.marks.covariance
+        self.forecast = covariance[np.tri(len(covariance), dtype=np.bool_)], self.warming_up
+        self.model_version += 1
+
+    def _span_to(self, bar_end: int) -> int:
+        span_ms = self.day.trading_time(bar_end) - self.bar_closed
+        # The span is empty only in the first bar after the configured bar has changed.
+        return span_ms if self.bar_closed and span_ms > 0 else self._bar_ms
+
+    def _learn_from(self, history: Iterable[Batch], before_ms: int) -> None:
+        started = False
+        for batch in history:
+            ticks = self.ticks(batch)
+            for row in np.flatnonzero(batch.columns.time < before_ms).tolist():
+                verdict = self.board.judge(batch, ticks, row)
+                if not (verdict.accepted or verdict.suspects):
+                    continue
+                time_ms = int(batch.columns.time[row])
+                if started:
+                    self._move_to(time_ms)
+                else:
+                    self.start(time_ms)
+                    started = True
+                self.board.accept(ticks, row, verdict)
+                self.board.refresh()
+        if started:
+            self.close_bar()
+            self.close_day()
+            self.board.forget_quotes()
+            self.bar_closed = self.day_closed = 0
+            self.publish_model()
+        self._ticks.clear()
+
+    def _move_to(self, time_ms: int) -> None:
+        """Advance with no books to tell."""
+        self.set_clock(max(time_ms, self.now))
+        if time_ms > self.clock["bar_end"]:
+            self.close_bar()
+            if time_ms > self.day.end_ms:
+                self.close_day()
+                self.day = self.calendar.day_of(time_ms)
+            self.open_bar()

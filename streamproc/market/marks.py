@@ -1,0 +1,154 @@
+"""The market as arrays, and the compiled steps that judge a quote and price a currency."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.batch import Columns
+from streamproc.compiled import compiled
+from streamproc.config import HOUR_MS
+
+Records = NDArray[Any]
+
+PAIR = np.dtype(
+    [
+        ("mid", "f8"),
+        ("spread", "f8"),
+        ("time", "i8"),
+        ("trading_time", "i8"),
+        ("closes", "i8"),  # of days with ticks, since this pair's last one
+        ("max_move", "f8"),
+        ("max_factor", "f8"),
+        ("stale_after", "i8"),
+        ("first", "i8"),  # `Marks.order[first:last]` are the currencies priced through it
+        ("last", "i8"),
+        ("fresh", "?"),
+        ("suspect", "?"),  # a jump is waiting for the next quote
+    ],
+    align=True,
+)
+CURRENCY = np.dtype(
+    [
+        ("rate", "f8"),  # in the reporting currency; 0 until it has one
+        ("bar_open", "f8"),  # the rate at the last close; 0 if it had none
+        ("day_open", "f8"),
+        ("bar_return", "f8"),
+        ("volatility", "f8"),
+        ("parent", "i8"),  # the next currency on its chain, and the pair between them
+        ("pair", "i8"),
+        ("is_base", "?"),
+        ("stale", "?"),  # these three are true if they hold for any pair on its chain
+        ("suspect", "?"),
+        ("dormant", "?"),
+    ],
+    align=True,
+)
+CLOCK = np.dtype(
+    [
+        ("now", "i8"),
+        ("trading_now", "i8"),
+        ("event_time", "i8"),  # the latest accepted event, from which an idle clock runs on
+        ("event_arrival", "i8"),
+        ("bar_end", "i8"),
+        ("fresh_until", "i8"),  # no pair goes stale up to this trading time
+        ("bar_decay", "f8"),  # d and (1 - d) / h of the open bar
+        ("bar_gain", "f8"),
+        ("bar_ticked", "?"),
+    ],
+    align=True,
+)
+
+# A pair's own last day, and then more than ten without it.
+DORMANT_CLOSES = 12
+# Only a chain of absurd quotes gets here. The bound keeps every square finite.
+_MIN_RATE, _MAX_RATE = 1e-40, 1e40
+# So that a move of exactly the bound is inside it, whatever the rounding.
+_ROUNDING = 1e-12
+
+
+class Marks(NamedTuple):
+    """Slot 0 of `currencies` is the reporting currency."""
+
+    clock: Records  # one record
+    pairs: Records
+    currencies: Records
+    order: NDArray[np.int64]  # priced currencies, each before those priced through it
+    covariance: NDArray[np.float64]
+
+
+class Ticks(NamedTuple):
+    """A batch as one market sees it."""
+
+    columns: Columns
+    trading_time: NDArray[np.int64]
+    slot: NDArray[np.int64]  # the market's slot for each of the batch's pairs, or -1
+
+
+@compiled
+def is_jump(pair: Any, mid: float, trading_time: int) -> bool:
+    ratio = mid / pair.mid
+    if max(ratio, 1 / ratio) > pair.max_factor + _ROUNDING:
+        return True
+    sudden = trading_time - pair.trading_time < HOUR_MS
+    return bool(sudden and abs(ratio - 1) > pair.max_move + _ROUNDING)
+
+
+@compiled
+def is_routine(marks: Marks, ticks: Ticks, row: int) -> bool:
+    """Whether every quote of a message is for a known pair, in order and no jump."""
+    columns = ticks.columns
+    for quote in range(columns.bounds[row], columns.bounds[row + 1]):
+        slot = ticks.slot[columns.pair[quote]]
+        if slot < 0:
+            return False
+        pair = marks.pairs[slot]
+        if pair.suspect or columns.ts[row] < pair.time:
+            return False
+        if is_jump(pair, columns.mid[quote], ticks.trading_time[row]):
+            return False
+    return True
+
+
+@compiled
+def take_quotes(marks: Marks, ticks: Ticks, row: int, first: int, last: int) -> None:
+    """Make quotes `first:last`, of message `row`, their pairs' marks."""
+    columns = ticks.columns
+    for quote in range(first, last):
+        pair = marks.pairs[ticks.slot[columns.pair[quote]]]
+        pair.mid = columns.mid[quote]
+        pair.spread = columns.spread[quote]
+        pair.time = max(pair.time, columns.time[row])
+        pair.trading_time = max(pair.trading_time, ticks.trading_time[row])
+        pair.closes = 0
+        marks.clock[0].bar_ticked = True
+
+
+@compiled
+def reprice(marks: Marks, slot: int) -> None:
+    """Price a currency from its parent and the pair between them."""
+    currency = marks.currencies[slot]
+    parent_rate = marks.currencies[currency.parent].rate
+    mid = marks.pairs[currency.pair].mid
+    rate = parent_rate * mid if currency.is_base else parent_rate / mid
+    currency.rate = min(max(rate, _MIN_RATE), _MAX_RATE)
+    currency.bar_return = math.log(currency.rate / currency.bar_open) if currency.bar_open else 0.0
+
+
+@compiled
+def reprice_all(marks: Marks) -> None:
+    """Price every currency, and hand each pair's flags down its chains."""
+    for slot in marks.order:
+        currency = marks.currencies[slot]
+        parent, pair = marks.currencies[currency.parent], marks.pairs[currency.pair]
+        old_rate, was_dormant = currency.rate, currency.dormant
+        currency.stale = parent.stale or not pair.fresh
+        currency.suspect = parent.suspect or pair.suspect
+        currency.dormant = parent.dormant or pair.closes >= DORMANT_CLOSES
+        reprice(marks, slot)
+        if was_dormant and not currency.dormant:
+            # Months of drift in one step are no one-bar return: keep them out of the model.
+            currency.bar_open *= currency.rate / old_rate
+            currency.day_open *= currency.rate / old_rate
+            reprice(marks, slot)

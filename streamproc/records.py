@@ -1,0 +1,123 @@
+"""The messages that go out."""
+
+from hashlib import blake2b
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from streamproc.errors import Reason
+
+Status = Literal["ok", "warning", "breach"]
+TradingState = Literal["active", "reduce_only", "close_only", "halted"]
+Time = Annotated[str, Meta(description="Event time", extra_json_schema={"format": "date-time"})]
+Utilisation = Annotated[float | None, Meta(description="value / threshold; null if that is 0")]
+
+encode = msgspec.json.Encoder().encode
+
+
+class Cause(Struct, omit_defaults=True, frozen=True):
+    """The input behind a record, and where it stands in its topic or file."""
+
+    type: Annotated[str, Meta(description="The input's type, or message, clock or configuration")]
+    id: str | None = None
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    file: str | None = None
+    line: int | None = None
+
+
+class _BookRecord(Struct):
+    id: Annotated[str, Meta(description="The same on redelivery, and never on other content")]
+    epoch: Annotated[int, Meta(description="Rises when the state is made anew")]
+    seq: Annotated[int, Meta(description="Counts the book's records from 1, with no gap")]
+    ts: Time
+    book: str
+
+
+class LimitRecord(_BookRecord, tag="limit"):
+    """A limit's status has changed, or its warning has moved to another level."""
+
+    limit: str
+    status: Status
+    previous: Status
+    level: Annotated[float | None, Meta(description="The share of the threshold that was crossed")]
+    value: float
+    threshold: float
+    utilisation: Utilisation
+    currency: str
+    trading_state: TradingState
+    catching_up: bool
+    cause: Cause
+
+
+class StateRecord(_BookRecord, tag="state"):
+    """A book's trading state has changed, by its own limits or an ancestor's."""
+
+    trading_state: TradingState
+    previous: TradingState
+    catching_up: bool
+    cause: Cause
+
+
+class Rejected(Struct, tag="rejected"):
+    """An input that was refused."""
+
+    id: str
+    reason: Reason
+    detail: str
+    payload: str
+    cause: Cause
+
+
+class LimitReading(Struct, gc=False):
+    """Where one limit stands."""
+
+    value: float
+    threshold: float
+    utilisation: Utilisation
+    status: Status
+
+
+class Snapshot(Struct, tag="snapshot"):
+    """A book's positions, risk and limits. Money is in `currency`, but for `balances`."""
+
+    epoch: int
+    version: Annotated[int, Meta(description="Within an epoch, the higher one is the later")]
+    ts: Time
+    trading_day: str
+    book: str
+    currency: str
+    balances: dict[str, str]
+    exposures: dict[str, float]
+    value: float
+    method: str
+    volatility: float
+    var: float
+    cvar: float
+    pnl: dict[str, float]
+    limits: dict[str, LimitReading]
+    components: dict[str, float]
+    fx_share: float
+    trading_state: TradingState
+    unpriced: list[str]
+    stale: list[str]
+    warming_up: list[str]
+
+
+class Misrouted(Struct):
+    """A position change for a tree of books that lives on another shard."""
+
+    root: str
+    payload: bytes
+
+
+Output = LimitRecord | StateRecord | Rejected | Snapshot | Misrouted
+_Identified = TypeVar("_Identified", LimitRecord, StateRecord, Rejected)
+
+
+def with_id(record: _Identified, epoch: int) -> _Identified:
+    """Name a record by its content, so that no loss of state can put one id on two records."""
+    record.id = f"{epoch}-{blake2b(encode(record), digest_size=12).hexdigest()}"
+    return record

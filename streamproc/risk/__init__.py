@@ -1,0 +1,1 @@
+"""What the books could lose: VaR, CVaR and the compiled loop that follows them."""

@@ -1,0 +1,1 @@
+"""The engine in service: the shard loop, Redis, Kafka and metrics."""
