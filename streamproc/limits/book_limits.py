@@ -62,7 +62,7 @@ class BookLimits:
         )
         standing.loss_given = rules.loss
         names = {name for name, *_ in self._measured(Risk(0, 0, 0, 0))}
-        for name, level in list(standing.levels.items()):
+        for name in list(standing.levels):
             if name not in names and not (name == "data" and self.enforced):
                 self._released.append(Move(name, standing.levels.pop(name), OK, 0.0, 0.0))
 

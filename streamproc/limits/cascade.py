@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date, timedelta
+from itertools import pairwise
 
 from streamproc.books.book import PERIODS, Period
 from streamproc.config import LossLimits
@@ -35,7 +36,7 @@ def next_thresholds(
 ) -> Thresholds:
     """The limits on trading day `opening`. `results` has the P&L of each period that just ended."""
     thresholds = dict(current)
-    for above, period in zip(PERIODS, PERIODS[1:], strict=False):
+    for above, period in pairwise(PERIODS):
         if period not in results or above not in current or getattr(given, period) is not None:
             continue
         parent = thresholds[above]

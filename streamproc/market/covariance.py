@@ -41,7 +41,8 @@ class Ewma:
         self.ages_ms += span_ms * has_return
 
     def warming_up(self) -> NDArray[np.bool_]:
-        warming = (self.ages_ms < self._config.warmup_days * DAY_MS) | (self.weights == 0)
+        young = self.ages_ms < self._config.warmup_days * DAY_MS
+        warming: NDArray[np.bool_] = young | (self.weights == 0)
         warming[0] = False  # the reporting currency never moves
         return warming
 
