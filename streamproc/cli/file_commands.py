@@ -7,6 +7,8 @@ import typer
 from typer import Argument, Option
 
 from streamproc.cli.options import KAFKA, URL, ConfigFile, Json
+from streamproc.cli.read_options import with_read_options
+from streamproc.files.options import ReadOptions
 
 app = typer.Typer()
 
@@ -21,6 +23,7 @@ class Every(StrEnum):
 
 
 @app.command()
+@with_read_options
 def replay(
     files: Files,
     config: ConfigFile,
@@ -28,11 +31,13 @@ def replay(
     snapshots: Annotated[
         Every | None, Option(help="Also show each book at each trading day's close.")
     ] = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Run files through the engine, with no server."""
     from streamproc.cli.replay import run_replay
 
-    run_replay(files, config, as_json=as_json, day_snapshots=snapshots is not None)
+    run_replay(files, config, as_json=as_json, day_snapshots=snapshots is not None, options=options)
 
 
 @app.command()

@@ -9,14 +9,16 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 
 from streamproc.cli.display import errors
 from streamproc.config import CalendarConfig
-from streamproc.files.reader import Reading
+from streamproc.files.options import Reading, ReadOptions
 from streamproc.market.calendar import Calendar
 
 _PROGRESS_STEP_BYTES = 1 << 18
 
 
 @contextmanager
-def reading_files(names: Sequence[str], calendar: CalendarConfig) -> Iterator[Reading]:
+def reading_files(
+    names: Sequence[str], calendar: CalendarConfig, options: ReadOptions | None = None
+) -> Iterator[Reading]:
     total = sum(Path(name).stat().st_size for name in names if Path(name).is_file())
     bar = Progress(
         BarColumn(),
@@ -37,4 +39,10 @@ def reading_files(names: Sequence[str], calendar: CalendarConfig) -> Iterator[Re
             unshown = 0
 
     with bar:
-        yield Reading(Calendar(calendar), time.time_ns() // 1_000_000, errors.print, progress)
+        yield Reading(
+            Calendar(calendar),
+            time.time_ns() // 1_000_000,
+            errors.print,
+            progress,
+            options or ReadOptions(),
+        )

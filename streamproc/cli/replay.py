@@ -11,16 +11,19 @@ from streamproc.cli.reading import reading_files
 from streamproc.engine import Engine
 from streamproc.files.configuration import read_config
 from streamproc.files.messages import merged
+from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files, read_history
 from streamproc.merge import Run
 from streamproc.records import LimitRecord, Misrouted, Output, Rejected, Snapshot, encode
 
 
-def run_replay(files: list[str], config_file: Path, *, as_json: bool, day_snapshots: bool) -> None:
+def run_replay(
+    files: list[str], config_file: Path, *, as_json: bool, day_snapshots: bool, options: ReadOptions
+) -> None:
     config = read_config(config_file)
     counts: Counter[str] = Counter()
     book_width = max(map(len, config.books), default=0)
-    with reading_files(files, config.calendar) as reading:
+    with reading_files(files, config.calendar, options) as reading:
         streams = read_files(files, reading)
         engine = Engine(config, history=read_history(config, reading), day_snapshots=day_snapshots)
         for outputs in _outputs(engine, merged(streams, reading.now_ms)):
