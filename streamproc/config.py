@@ -78,6 +78,8 @@ class PositionsConfig(Struct, frozen=True):
 class ServiceConfig(Struct, frozen=True):
     catching_up_after: Duration = Duration(30_000)
     breach_history: Annotated[int, Meta(ge=1, le=100_000_000)] = 100_000
+    stalled_after: Duration = Duration(60_000)
+    input_backlog_mb: Annotated[float, Meta(gt=0, le=1e6)] = 128
     metrics_books: Annotated[int, Meta(ge=0)] = 2000
 
 
@@ -162,6 +164,7 @@ _VALUE_RULES: dict[str, Callable[[Any], Any]] = {
     "horizon": _between("1h", "21d"),
     "decay_period": _between("1m", "1000d"),
     "stale_after": _between("1s", "1000d"),
+    "stalled_after": _between("2s", "1d"),
     "bar": _bar,
 }
 _KEY_RULES: dict[str, Callable[[str], str]] = {

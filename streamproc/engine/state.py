@@ -125,9 +125,15 @@ class Saver:
 
 
 def load(
-    config: Config, entries: Mapping[str, bytes], owns: Callable[[str], bool] = lambda root: True
+    config: Config,
+    entries: Mapping[str, bytes],
+    owns: Callable[[str], bool] = lambda root: True,
+    epoch: int | None = None,
 ) -> Saver:
-    """The engine that `entries` were saved from. If `config` has changed, it may have outputs."""
+    """The engine that `entries` were saved from. If `config` has changed, it may have outputs.
+
+    With an `epoch` other than the saved one, each book counts its records from 1 again.
+    """
     saved = _unpack(entries["market"], type=_SavedMarket)
     _check_basis(saved.basis, _basis(config))
     grouped: dict[str, dict[str, bytes]] = {"day": {}, "book": {}, "id": {}}
@@ -146,6 +152,11 @@ def load(
     ids = [(key.partition("\n"), _unpack(each, type=Entry)) for key, each in grouped["id"].items()]
     for (book, _, change_id), remembered in sorted(ids, key=lambda each: each[1].number):
         engine.blotter.entries[book, change_id] = remembered
+    if epoch is not None and epoch != saved.epoch:
+        engine.epoch = epoch
+        engine.portfolio.unsaved.update(engine.books)
+        for limits in engine.portfolio.enforcer.limits:
+            limits.standing.seq = 0
     if saved.learnt_with != _learnt_with(config):
         engine.portfolio.relearn()
     engine.resume()
