@@ -93,15 +93,19 @@ class Engine:
         """Let time pass with no event: on from the last one at wall speed, `close_grace` behind."""
         clock = self.market.clock
         idle_ms = wall_ms - int(clock["event_arrival"]) - self.config.calendar.close_grace
-        time_ms = int(clock["event_time"]) + idle_ms
+        self.advance_to(int(clock["event_time"]) + idle_ms)
+
+    def advance_to(self, time_ms: int) -> None:
+        """Move the clock with no event."""
+        clock = self.market.clock
         if not self.started or time_ms <= self.market.now:
             return
 
         def cause() -> tuple[Cause, bool]:
             return Cause("clock"), False
 
-        trading_time = self.market.calendar.trading_time(time_ms)
-        self.version += bool(time_ms > clock["bar_end"] or trading_time > clock["fresh_until"])
+        goes_stale = self.market.board.goes_stale_by(self.market.calendar.trading_time(time_ms))
+        self.version += bool(time_ms > clock["bar_end"] or goes_stale)
         self._advance(time_ms, cause)
         self._let_rates_age()
         self._check(cause)
@@ -112,6 +116,8 @@ class Engine:
         self._open_configured_books()
         self.portfolio.follow_market()
         self._check(lambda: (Cause("configuration"), False))
+        # A snapshot with the new statuses must outrank the one from before the restart.
+        self.version += bool(self._outputs)
 
     def _apply_one(self, batch: Batch, row: int) -> None:
         for refusal in batch.refusals.get(row, ()):

@@ -173,7 +173,8 @@ def _check_basis(stored: _Basis, configured: _Basis) -> None:
         if was != now:
             raise UsageError(
                 f'the stored state has {setting} = "{was}", but the configuration has "{now}". '
-                "Change the configuration back, or start from empty state"
+                "Change it back; or start afresh, with `streamproc state rebuild` on Kafka and "
+                "with a new data folder for serve"
             )
 
 
