@@ -19,7 +19,7 @@ _HELP = {
     "decimal": (None, "The decimal mark in numbers such as 1,234."),
     "encoding": ("NAME", "Of text that is not Unicode, such as cp1252."),
     "bar_stamp": (None, "Whether a bar's time is its open (the default) or its close."),
-    "scale": ("X", "Multiply every rate by this. 1 accepts levels far from the ECB's."),
+    "scale": ("X", "Multiply every rate by this, to mend a slipped decimal mark."),
     "sheet": ("NAME", "Read only this sheet of a workbook."),
     "book": ("BOOK", "The book of positions that name none. The default is main."),
     "as_of": ("TIME", "The date or time of positions that have none."),

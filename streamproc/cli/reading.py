@@ -3,12 +3,12 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-from streamproc.cli.display import errors
+from streamproc.cli.display import errors, printable
 from streamproc.config import CalendarConfig
+from streamproc.files.names import size_on_disk
 from streamproc.files.options import Reading, ReadOptions
 from streamproc.market.calendar import Calendar
 
@@ -19,7 +19,7 @@ _PROGRESS_STEP_BYTES = 1 << 18
 def reading_files(
     names: Sequence[str], calendar: CalendarConfig, options: ReadOptions | None = None
 ) -> Iterator[Reading]:
-    total = sum(Path(name).stat().st_size for name in names if Path(name).is_file())
+    total = sum(map(size_on_disk, names))
     bar = Progress(
         BarColumn(),
         TaskProgressColumn(),
@@ -42,7 +42,11 @@ def reading_files(
         yield Reading(
             Calendar(calendar),
             time.time_ns() // 1_000_000,
-            errors.print,
+            _note,
             progress,
             options or ReadOptions(),
         )
+
+
+def _note(text: str) -> None:
+    errors.print(printable(text))

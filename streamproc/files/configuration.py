@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from streamproc.config import Config, parse_config
 from streamproc.errors import UsageError
+from streamproc.files.text import unicode_codec
 
 ECB = "ecb"
 
@@ -14,13 +15,21 @@ ECB = "ecb"
 def read_config(path: Path) -> Config:
     """The checked configuration. `history` becomes a list of paths that start from its folder."""
     try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        document = tomllib.loads(_text(path.read_bytes()))
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"{path}, line {line}, is not UTF-8: save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
     config = parse_config(document, str(path))
     given = config.model.history
     names = [given] if isinstance(given, str) else given
     history = tuple(name if name == ECB else str(path.parent / name) for name in names)
     return replace(config, model=replace(config.model, history=history))
+
+
+def _text(content: bytes) -> str:
+    """Notepad and PowerShell add a byte-order mark, and may write UTF-16."""
+    return content.decode(unicode_codec(content)).replace("\r\n", "\n").replace("\r", "\n")

@@ -1,65 +1,145 @@
 """The one reader behind every command that takes files."""
 
-import heapq
 from collections.abc import Iterator, Sequence
-from itertools import groupby
-from pathlib import Path
+from dataclasses import replace
 
-from streamproc.batch import Batch, Source
+import numpy as np
+
+from streamproc.batch import Batch
 from streamproc.config import Config
 from streamproc.errors import UsageError
-from streamproc.events import Quote, Tick
-from streamproc.files import plain_csv
 from streamproc.files.configuration import ECB
-from streamproc.files.ecb import ecb_messages
+from streamproc.files.documents import Document, NoTableError, documents_in, files_in
+from streamproc.files.json_events import json_messages
 from streamproc.files.messages import Message, batches
-from streamproc.files.options import Reading
-from streamproc.records import encode
+from streamproc.files.names import check_exists, split_name, with_settings
+from streamproc.files.options import Reading, ReadOptions
+from streamproc.files.position_layout import position_layout
+from streamproc.files.positions import read_positions
+from streamproc.files.rate_layout import side_by_side
+from streamproc.files.rates import read_ecb, read_rates
+from streamproc.files.report import Report, counted
+from streamproc.files.spool import RateSpool
+from streamproc.files.tables import Table, tables_in
 
-__all__ = ["Reading", "read_files", "read_history"]
+__all__ = ["ReadOptions", "Reading", "read_files", "read_history"]
 
 
 def read_files(names: Sequence[str], reading: Reading) -> list[Iterator[Message]]:
-    """Streams to merge by time. The name `ecb` stands for the ECB's history."""
-    streams, rates = [], []
+    """Streams to merge by time: all the rates as one, and then each other file.
+
+    The name `ecb` stands for the ECB's history. Every table is read and checked before this
+    returns, so a doubt about one stops the command before it has acted on any.
+    """
+    wanted = []
     for name in names:
+        path, settings = split_name(name)
+        if name != ECB:
+            check_exists(path)
+        options = with_settings(reading.options, settings, name)
+        wanted.append((name, path, replace(reading, options=options), "pair" in settings))
+    gathered = _Gathered(reading)
+    for name, path, own, has_own_pair in wanted:
         if name == ECB:
-            streams.append(ecb_messages(reading.calendar, reading.now_ms))
-            continue
-        if not Path(name).exists():
-            raise UsageError(f"cannot read {name}: no such file")
-        for path in sorted(Path(name).glob("*")) if Path(name).is_dir() else [Path(name)]:
-            if path.suffix in (".jsonl", ".json"):
-                streams.append(_lines(str(path), reading))
-            elif rows := plain_csv.table_rows(plain_csv.read_text(path)):
-                if "amount" in rows[0][1]:
-                    streams.append(plain_csv.positions(path, rows, reading))
-                else:
-                    rates.append(plain_csv.rates(path, rows, reading))
-    return [_together(heapq.merge(*rates, key=lambda rate: rate[0])), *streams]
-
-
-def _together(rates: Iterator[plain_csv.Rate]) -> Iterator[Message]:
-    for time_ms, group in groupby(rates, key=lambda rate: rate[0]):
-        messages: list[tuple[Source, int, dict[str, Quote]]] = []
-        for _, source, line, quote in group:
-            if not messages or quote.pair in messages[-1][2]:
-                messages.append((source, line, {}))
-            messages[-1][2][quote.pair] = quote
-        for source, line, quotes in messages:
-            yield Message(source, line, encode(Tick(time_ms, quotes=list(quotes.values()))))
+            read_ecb(gathered.spool, own)
+        else:
+            documents = [document for file in files_in(path) for document in documents_in(file)]
+            alone = has_own_pair or len(names) == len(documents) == 1
+            gathered.add(str(path), documents, own, alone=alone)
+    return gathered.streams()
 
 
 def read_history(config: Config, reading: Reading) -> list[Batch]:
     """The rates that `[model] history` names, oldest first."""
-    streams = read_files(config.model.history, reading)
-    return [batch for stream in streams for batch in batches(stream, reading.now_ms)]
+    # The other options describe the files on the command line, and would misread these.
+    options = ReadOptions(timezone=reading.options.timezone)
+    reading = replace(reading, options=options, progress=lambda more_bytes: None)
+    history = config.model.history
+    streams = read_files([history] if isinstance(history, str) else history, reading)
+    found = [batch for stream in streams for batch in batches(stream, reading.now_ms)]
+    times = np.concatenate([batch.columns.ts for batch in found] or [np.empty(0, np.int64)])
+    if (np.diff(times) >= 0).all():
+        return found
+    messages = [
+        Message(*parts)
+        for batch in found
+        for parts in zip(batch.sources, batch.offsets, batch.payloads, strict=True)
+    ]
+    return list(batches((messages[at] for at in np.argsort(times, kind="stable")), reading.now_ms))
 
 
-def _lines(name: str, reading: Reading) -> Iterator[Message]:
-    source = Source(name)
-    with Path(name).open("rb") as file:
-        for number, line in enumerate(file, start=1):
-            reading.progress(len(line))
-            if payload := line.strip():
-                yield Message(source, number, payload)
+class _Gathered:
+    def __init__(self, reading: Reading) -> None:
+        self.spool = RateSpool()
+        self._reading = reading
+        self._others: list[Iterator[Message]] = []
+        self._table_bytes = self._unreported_bytes = 0.0
+
+    def streams(self) -> list[Iterator[Message]]:
+        # Half of a table's share of the progress bar is for reading it, and half for using it.
+        rates = self.spool.messages(lambda share: self._advance(share * self._table_bytes / 2))
+        return [rates, *self._others] if len(self.spool) else self._others
+
+    def add(self, name: str, documents: list[Document], reading: Reading, *, alone: bool) -> None:
+        """A folder or workbook may hold other things too, so long as something in it is read."""
+        passed_over: list[NoTableError] = []
+        read = 0
+        for document in documents:
+            try:
+                read += self._add_document(document, reading, passed_over, alone=alone)
+            except NoTableError as error:
+                passed_over.append(error)
+        if not read:
+            raise UsageError("\n  ".join(map(str, passed_over[:20])) or f"{name} holds no files")
+        for each in passed_over:
+            reading.note(f"Skipped: {each}")
+
+    def _add_document(
+        self, document: Document, reading: Reading, passed_over: list[NoTableError], *, alone: bool
+    ) -> int:
+        head = document.head()
+        events = None if document.is_workbook else json_messages(document, head)
+        if events is not None:
+            document.progress = self._advance
+            self._others.append(_counted(events, document.name, reading))
+            return 1
+        document.progress = lambda more_bytes: self._advance(more_bytes / 2)
+        self._table_bytes += document.disk_bytes
+        read = 0
+        for table in tables_in(document, head, reading.options):
+            # --pair must not rename every sheet of a workbook that has one for each pair.
+            only_table = alone and (table.name == document.name or bool(reading.options.sheet))
+            try:
+                self._add_table(table, reading, alone=only_table)
+                read += 1
+            except NoTableError as error:
+                passed_over.append(error)
+        return read
+
+    def _add_table(self, table: Table, reading: Reading, *, alone: bool) -> None:
+        if layout := position_layout(table):
+            self._others.append(read_positions(table, layout, reading, _report(table)))
+            return
+        parts = list(side_by_side(table))
+        for part in parts:
+            read_rates(part, self.spool, reading, _report(part), alone=alone and len(parts) == 1)
+
+    def _advance(self, more_bytes: float) -> None:
+        whole, self._unreported_bytes = divmod(self._unreported_bytes + more_bytes, 1)
+        self._reading.progress(int(whole))
+
+
+def _report(table: Table) -> Report:
+    report = Report(table.name)
+    if table.encoding and table.encoding.assumed:
+        report.remark(
+            f"It is not Unicode, and is read as {table.encoding.assumed} (see --encoding)."
+        )
+    return report
+
+
+def _counted(events: Iterator[Message], name: str, reading: Reading) -> Iterator[Message]:
+    count = 0
+    for count, message in enumerate(events, start=1):  # noqa: B007
+        yield message
+    reading.note(f"{name}: {counted(count, 'event')} in JSON")
