@@ -7,6 +7,11 @@ from streamproc.config import DAY_MS, ModelConfig
 
 Floats = NDArray[np.float64]
 
+# With no returns, a currency's past is dropped at this share of the weight that warmed it up.
+_FADED = 0.1
+# One over a smaller weight would soon overflow.
+_LEAST_WEIGHT = 1e-100
+
 
 class Ewma:
     """With `r` a bar's log returns, `h` its length in trading days and `d = decay ** h`:
@@ -39,6 +44,8 @@ class Ewma:
         self.sums = decay * self.sums + gain * np.outer(returns, returns)
         self.weights = decay * self.weights + (1 - decay) * has_return
         self.ages_ms += span_ms * has_return
+        if not has_return.all():
+            self._drop_faded(~has_return)
 
     def warming_up(self) -> NDArray[np.bool_]:
         young = self.ages_ms < self._config.warmup_days * DAY_MS
@@ -54,3 +61,11 @@ class Ewma:
         covariance: Floats = self.sums * np.outer(scale, scale)
         covariance[warming, warming] = self._config.warmup_volatility**2
         return covariance
+
+    def _drop_faded(self, absent: NDArray[np.bool_]) -> None:
+        """Warm up afresh what only `history` knew, long ago: one bar would outweigh it all."""
+        config = self._config
+        warmup_ms = np.minimum(self.ages_ms, config.warmup_days * DAY_MS)
+        warmup_weights = 1 - config.decay ** (warmup_ms / config.decay_period)
+        faded = absent & (self.weights < np.maximum(_FADED * warmup_weights, _LEAST_WEIGHT))
+        self.sums[faded] = self.sums[:, faded] = self.weights[faded] = self.ages_ms[faded] = 0

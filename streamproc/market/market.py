@@ -75,7 +75,9 @@ class Market:
             return
         self.fit_currencies()
         currencies, end = self.marks.currencies, int(self.clock["bar_end"])
-        self.ewma.update(currencies["bar_return"], currencies["bar_open"] > 0, self._span_to(end))
+        if self.bar_closed:  # the first close ends no return, and must not age the history
+            has_return = currencies["bar_open"] > 0
+            self.ewma.update(currencies["bar_return"], has_return, self._span_to(end))
         currencies["bar_open"] = currencies["rate"]
         currencies["bar_return"] = 0
         self.bar_closed = self.day.trading_time(end)
