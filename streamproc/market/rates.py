@@ -111,6 +111,12 @@ class RateBoard:
         else:
             self.suspects[slot] = suspect
 
+    def goes_stale_by(self, trading_time: int) -> bool:
+        """Exact, where the clock's `fresh_until` is early by however long ago it was set."""
+        pairs = self.marks.pairs
+        fresh_until = pairs["trading_time"] + pairs["stale_after"]
+        return bool((pairs["fresh"] & (fresh_until < trading_time)).any())
+
     def refresh(self) -> None:
         """Bring freshness, chains and rates up to the clock and the accepted quotes."""
         pairs, clock = self.marks.pairs, self.marks.clock
