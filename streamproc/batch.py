@@ -31,6 +31,8 @@ _decode_tagged: Decoder = msgspec.json.Decoder(Event).decode
 # msgspec recurses into nested values, and leaves bad UTF-8 in a string to Python.
 DECODE_ERRORS = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
 _PAYLOAD_SHOWN_BYTES = 65_536
+# Each quote can have a dead letter of its own. All those of one message share this much.
+_PAYLOAD_COPIES_BYTES = 4 * 2**20
 
 
 def decode_event(payload: bytes) -> Event:
@@ -94,7 +96,10 @@ class Batch:
 
     def payload_text(self, row: int) -> str:
         """The message for a dead letter, cut so that the letter itself always fits a topic."""
-        return self.payloads[row][:_PAYLOAD_SHOWN_BYTES].decode(errors="backslashreplace")
+        bounds = self.columns.bounds
+        letters = int(bounds[row + 1] - bounds[row]) + len(self.refusals.get(row, ()))
+        shown = min(_PAYLOAD_SHOWN_BYTES, _PAYLOAD_COPIES_BYTES // max(letters, 1))
+        return self.payloads[row][:shown].decode(errors="backslashreplace")
 
 
 @dataclass

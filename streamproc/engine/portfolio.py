@@ -49,7 +49,10 @@ class Portfolio:
         return self.tree.by_name[name]
 
     def check_room(self, name: str, legs: Legs) -> None:
-        if name not in self.tree.by_name and len(self.tree.books) >= MAX_BOOKS:
+        if (
+            name not in self.tree.by_name
+            and len(self.tree.books) + self._books_to_open(name) > MAX_BOOKS
+        ):
             raise Refusal("too_large", f"a shard holds at most {MAX_BOOKS} books")
         root = self.tree.by_name.get(name.partition("/")[0])
         if root and len(root.balances) + len(legs.keys() - root.balances) > MAX_BOOK_CURRENCIES:
@@ -131,6 +134,9 @@ class Portfolio:
         holdings = self.risk.columns.holdings
         doubtful = sum(1 for currency in self._doubtful if holdings[currency, book.slot])
         return DataFaults(len(self.unpriced(book)) if book.waiting else 0, doubtful)
+
+    def _books_to_open(self, name: str) -> int:
+        return sum(each not in self.tree.by_name for each in lineage_names(name))
 
     def _enter_waiting(self, book: Book) -> bool:
         """Let the changes that no longer need a missing rate into the book's value."""
