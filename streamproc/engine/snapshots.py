@@ -65,4 +65,6 @@ def _shares(
         covariance = np.outer(returns, returns)
     shares = component_shares(exposures, covariance, quoted_in).tolist()
     slots = held | {board.currencies[slot]: slot for slot in quoted_in.values() if slot}
+    # An asset may be quoted in another, which then has a share without being held.
+    assets = [name for name in slots if name not in CURRENCY_CODES]
     return {name: shares[slot] for name, slot in slots.items()}, assets
