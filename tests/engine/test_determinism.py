@@ -1,0 +1,73 @@
+"""Neither the size of batches nor a restart changes one byte of output."""
+
+import random
+from functools import cache
+from itertools import pairwise
+
+import pytest
+
+from streamproc.records import encode
+from tests.support.driving import Desk, batch_of
+from tests.support.streams import random_stream
+
+SEEDS = range(8, 12)
+GRACE_MS = 30_000
+SNAPSHOT_EVERY = 200
+
+
+def run(seed, cuts, between=lambda desk: None):
+    """All output, with batches cut before the rows in `cuts`, and `between` called after each."""
+    config, history, events = random_stream(seed)
+    # Few ids are kept, so that forgetting them is saved and loaded too.
+    positions = {"remember_days": 5, "remember_ids": 25}
+    desk, outputs = Desk(history=history, **config | {"positions": positions}), []
+    clocks = [row for row, event in enumerate(events) if event["type"] == "clock"]
+    ends = {*range(0, len(events), SNAPSHOT_EVERY), len(events)}
+    for start, stop in pairwise(sorted({*ends, *cuts, *clocks, *(row + 1 for row in clocks)})):
+        if events[start]["type"] == "clock":
+            desk.engine.run_clock(events[start]["ts"] + GRACE_MS)
+            outputs += desk.engine.take_outputs()
+        else:
+            some = events[start:stop]
+            outputs += desk.apply(batch_of(some, start, [event["ts"] for event in some]))
+        between(desk)
+        if stop in ends:
+            outputs += map(desk.engine.snapshot, desk.engine.books)
+    return [encode(each) for each in outputs]
+
+
+@cache
+def unbroken(seed):
+    outputs = run(seed, cuts=[])
+    assert len(outputs) > 500
+    return outputs
+
+
+def rows(seed):
+    return range(len(random_stream(seed).events))
+
+
+@pytest.mark.parametrize("size", [1, 7])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_batch_size_changes_no_output(seed, size):
+    assert run(seed, rows(seed)[::size]) == unbroken(seed)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_saving_and_loading_at_random_changes_no_output(seed):
+    luck = random.Random(seed)
+
+    def between(desk):
+        if luck.random() < 0.15:
+            assert desk.restart() == []
+        elif luck.random() < 0.5:
+            desk.save()
+
+    assert run(seed, luck.sample(rows(seed), 400), between) == unbroken(seed)
+
+
+def test_saving_and_loading_after_every_event_changes_no_output():
+    def between(desk):
+        assert desk.restart() == []
+
+    assert run(11, rows(11), between) == unbroken(11)

@@ -1,0 +1,73 @@
+import math
+
+import pytest
+
+from tests.support.driving import MONDAY, Desk, fixing, reasons, statuses, tick, transfer
+from tests.support.plain_market import DAY, HOUR
+
+
+def one_euro(**settings):
+    desk = Desk(**settings)
+    desk.send(tick("EURUSD", 1.0), transfer("c", "EUR", 1))
+    return desk
+
+
+@pytest.mark.parametrize(
+    ("quotes", "mark", "refused"),
+    [
+        ([(1, 1.05)], 1.05, []),
+        ([(1, 1.051)], 1.0, []),
+        ([(HOUR - 1, 1.2)], 1.0, []),
+        ([(HOUR, 3.0)], 3.0, []),
+        ([(DAY, 3.01)], 1.0, []),
+        ([(DAY, 0.33)], 1.0, []),
+        ([(1, 1.44), (2, 1.21)], 1.21, []),  # the middle, in logs, is 1.2
+        ([(1, 1.44), (2, 1.19)], 1.0, ["unconfirmed_jump"]),  # and this one now waits
+        ([(1, 1.44), (2, 1.01)], 1.01, ["unconfirmed_jump"]),
+        ([(1, 1.44), (1, 1.44)], 1.0, []),  # a print cannot vouch for itself
+        ([(1, 1.44), (1, 0.5), (2, 0.5)], 0.5, ["unconfirmed_jump"]),
+        ([(-1, 1.01)], 1.0, ["out_of_order"]),
+        ([(0, 1.01)], 1.01, []),
+    ],
+)
+def test_which_quote_becomes_the_mark(quotes, mark, refused):
+    desk = one_euro()
+    outputs = desk.send(*(tick("EURUSD", mid, MONDAY + after) for after, mid in quotes))
+    assert (desk.snapshot()["value"], reasons(outputs)) == (mark, refused)
+
+
+def test_data_is_in_warning_while_a_jump_waits_and_the_dead_letter_names_the_jump():
+    outputs = one_euro().send(tick("EURUSD", 2.5, MONDAY + 1), tick("EURUSD", 1, MONDAY + 2))
+    assert statuses(outputs) == [("data", "warning"), ("data", "ok")]
+    [letter] = [each for each in outputs if each["type"] == "rejected"]
+    assert "2.5" in letter["payload"]
+    assert letter["cause"]["offset"] == 0
+
+
+def test_a_pair_may_have_its_own_bounds():
+    desk = one_euro(rates={"pairs": {"eur_usd": {"max_move": 0.5, "stale_after": "2h"}}})
+    desk.send(tick("EURUSD", 1.4, MONDAY + 1), tick("GBPUSD", 1.3, MONDAY + HOUR))
+    assert (desk.snapshot()["value"], desk.snapshot()["stale"]) == (1.4, [])
+
+
+def test_a_rate_is_stale_only_after_more_than_stale_after():
+    desk = one_euro()
+    assert desk.send(tick("GBPUSD", 1.3, MONDAY + HOUR // 4)) == []
+    assert statuses(desk.send(tick("GBPUSD", 1.3, MONDAY + HOUR // 4 + 1))) == [("data", "warning")]
+
+
+def test_one_bad_quote_does_not_cost_the_others():
+    desk = one_euro()
+    assert reasons(desk.send(fixing({"GBPUSD": 0, "EURUSD": 1.02}))) == ["bad_price"]
+    assert desk.snapshot()["value"] == 1.02
+
+
+@pytest.mark.parametrize(("silent_days", "in_model"), [(10, True), (11, False)])
+def test_a_move_after_a_long_silence_counts_in_pnl_but_not_in_the_model(silent_days, in_model):
+    desk = one_euro(model={"warmup_days": 0, "bar": "1d"})
+    days = [MONDAY + day * DAY for day in range(1, 30) if day % 7 < 5]
+    desk.send(*(tick("GBPUSD", 1.3, ts) for ts in days[:silent_days]))
+    desk.send(tick("EURUSD", 1.5, days[silent_days]))
+    assert desk.snapshot()["pnl"]["day"] == 0.5
+    shock = math.sqrt(0.06) * 1.5 * math.log(1.5)
+    assert desk.snapshot()["volatility"] == pytest.approx(shock if in_model else 0, abs=1e-12)
