@@ -1,12 +1,13 @@
 """The commands that take files."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from streamproc.cli.options import KAFKA, URL, ConfigFile, Json
+from streamproc.cli.options import KAFKA, URL, ConfigFile, Json, Prefix
 from streamproc.cli.read_options import with_read_options
 from streamproc.files.options import ReadOptions
 
@@ -14,12 +15,43 @@ app = typer.Typer()
 
 Files = Annotated[
     list[str],
-    Argument(metavar="FILE...", help="Events, rates or positions. `ecb` is the ECB's history."),
+    Argument(
+        metavar="FILE...",
+        help="Events, rates or positions, or folders of them. `ecb` is the ECB's history.",
+    ),
 ]
 
 
 class Every(StrEnum):
     DAY = "day"
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(help="Where to write them.")] = Path(),
+    currency: Annotated[str, Option(metavar="CCY", help="The reporting currency.")] = "EUR",
+) -> None:
+    """Write a configuration and a sheet of balances to start from."""
+    from streamproc.cli.init import run_init
+
+    run_init(folder, currency)
+
+
+@app.command()
+@with_read_options
+def read(
+    files: Files,
+    config: Annotated[
+        Path | None,
+        Option(envvar="STREAMPROC_CONFIG", help="For its calendar, which says when a date ends."),
+    ] = None,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Print files as the events that they become, oldest first."""
+    from streamproc.cli.read import run_read
+
+    run_read(files, config, options)
 
 
 @app.command()
@@ -41,15 +73,25 @@ def replay(
 
 
 @app.command()
+@with_read_options
 def feed(
     files: Files,
     url: Annotated[str | None, URL] = None,
     kafka: Annotated[str | None, KAFKA] = None,
     speed: Annotated[
-        float, Option(min=0, help="Seconds of event time in each second; 0 is full speed.")
+        float, Option(min=0, help="Seconds of trading time in each second; 0 is full speed.")
     ] = 0,
+    prefix: Prefix = "",
+    config: Annotated[
+        Path | None,
+        Option(envvar="STREAMPROC_CONFIG", help="For its calendar, if not the default."),
+    ] = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Send files to a running system."""
     from streamproc.cli.feed import run_feed
 
-    run_feed(files, url=url, kafka=kafka, speed=speed)
+    run_feed(
+        files, url=url, kafka=kafka, prefix=prefix, speed=speed, config_file=config, options=options
+    )

@@ -20,5 +20,15 @@ PORT = Option("--port", envvar="STREAMPROC_PORT", min=0, max=65535, help="For HT
 Host = Annotated[
     str, Option("--host", envvar="STREAMPROC_HOST", help="Any but loopback needs tokens.")
 ]
+DATA = Option("--data", envvar="STREAMPROC_DATA", metavar="DIR", help="Where serve keeps state.")
+Prefix = Annotated[
+    str,
+    Option(
+        "--prefix",
+        envvar="STREAMPROC_PREFIX",
+        help="Goes before each topic, group and Redis key, so that systems can share servers.",
+    ),
+]
 
+LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 8470

@@ -1,0 +1,20 @@
+"""Gets the compiled code ready before the first real event needs it."""
+
+from streamproc.batch import Source, decode_batch, decode_event
+from streamproc.config import Config
+from streamproc.engine.engine import Engine
+
+# A new pair, a position, a routine tick and a jump: between them they reach every entry point.
+_EVENTS = [
+    b'{"type":"tick","ts":1,"pair":"EURUSD","mid":1}',
+    b'{"type":"transfer","id":"1","ts":2,"book":"a","currency":"USD","amount":1}',
+    b'{"type":"tick","ts":3,"pair":"EURUSD","mid":1}',
+    b'{"type":"tick","ts":4,"pair":"EURUSD","mid":2}',
+]
+
+
+def compile_loop() -> None:
+    """Compile the loop, or load it from Numba's cache."""
+    count = len(_EVENTS)
+    batch = decode_batch([Source("")] * count, range(count), [9] * count, _EVENTS, decode_event)
+    Engine(Config("EUR")).apply(batch, 0, count)

@@ -1,0 +1,139 @@
+"""The shard loop's transport on Kafka."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError
+
+from streamproc.batch import Source
+from streamproc.errors import ServiceError
+from streamproc.runtime.kafka_client import Kafka, Writer
+from streamproc.runtime.kafka_reader import CONSUMER_OPTIONS, Reader
+from streamproc.runtime.tasks import run_together
+from streamproc.runtime.topics import Addressed
+from streamproc.runtime.transport import Fetch, Inbox, Outgoing, Place, Witness
+
+_COUNT_PARTITIONS_EVERY_S = 5
+
+
+@asynccontextmanager
+async def kafka_transport(kafka: Kafka) -> AsyncIterator["KafkaTransport"]:
+    topics = kafka.topics
+    counts = await kafka.require_topics(topics)
+    if counts[topics.commands] != counts[topics.changes]:
+        raise ServiceError(
+            f"{topics.changes} has {counts[topics.changes]} partitions and {topics.commands} has "
+            f"{counts[topics.commands]}: give them the same number"
+        )
+    # It reads nothing, so its questions never queue behind a fetch. No worker joins its group,
+    # so any of them may commit to it.
+    group = f"{kafka.prefix}streamproc-progress"
+    asker = AIOKafkaConsumer(**kafka.options, **CONSUMER_OPTIONS, group_id=group)
+    async with kafka.writer(counts[topics.changes]) as writer, kafka.connected(asker):
+        yield KafkaTransport(kafka, counts, writer, asker)
+
+
+class KafkaTransport:
+    name = "Kafka"
+    shared = True
+
+    def __init__(self, kafka: Kafka, counts: dict[str, int], writer: Writer, asker: Any) -> None:
+        self.topics = topics = kafka.topics
+        self.shards = counts[topics.changes]
+        self._kafka = kafka
+        self._counts = counts
+        self._writer = writer
+        self._asker = asker
+        self._ticks = [Source(topics.ticks, number) for number in range(counts[topics.ticks])]
+        everything = {source for shard in range(self.shards) for source in self.inputs(shard)}
+        partitions = _partitions(sorted(everything))
+        asker.assign(partitions)
+        for partition in partitions:
+            asker.seek(partition, 0)
+        asker.pause(*partitions)
+
+    def inputs(self, shard: int) -> list[Source]:
+        own = [Source(self.topics.commands, shard), Source(self.topics.changes, shard)]
+        return [*self._ticks, *own]
+
+    async def read(self, inbox: Inbox) -> None:
+        from streamproc.runtime.faust_app import run_faust  # slow to import, and only needed here
+
+        faust = run_faust(self._kafka, inbox, self.shards)
+        await run_together(faust, self._read_ticks(inbox), self._watch_partition_counts())
+
+    async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
+        return _by_source(await self._asker.beginning_offsets(_partitions(sources)))
+
+    async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
+        return _by_source(await self._asker.end_offsets(_partitions(sources)))
+
+    async def fetch(self, source: Source, offset: int) -> Fetch:
+        consumer = AIOKafkaConsumer(**self._kafka.options, **CONSUMER_OPTIONS)
+        try:
+            await consumer.start()
+            consumer.assign(_partitions([source]))
+            reader = Reader(consumer)
+            while not (fetches := await reader.poll({source: offset})):
+                pass
+            return fetches[0]
+        finally:
+            await consumer.stop()
+
+    async def append(self, events: Sequence[Addressed]) -> None:
+        await self._writer.append(events)
+
+    async def publish(self, messages: Sequence[Outgoing]) -> None:
+        await self._writer.publish(messages)
+
+    async def witness(self, shard: int) -> Witness | None:
+        # The public call gives the offset without its metadata.
+        partition = TopicPartition(self.topics.changes, shard)
+        noted = (await self._asker._coordinator.fetch_committed_offsets([partition])).get(partition)
+        with suppress(ValueError, TypeError):
+            return Witness(*map(int, noted.metadata.split())) if noted else None
+        return None  # someone has reset the group by hand
+
+    async def release(self, shard: int, places: Mapping[Source, Place], witness: Witness) -> None:
+        source = Source(self.topics.changes, shard)
+        note = (places[source].offset, f"{witness.epoch} {witness.commit}")
+        await self._asker.commit({TopicPartition(*source): note})
+
+    async def _read_ticks(self, inbox: Inbox) -> None:
+        """With no group, since every worker needs every tick."""
+        consumer = AIOKafkaConsumer(**self._kafka.options, **CONSUMER_OPTIONS)
+        async with self._kafka.connected(consumer):
+            consumer.assign(_partitions(self._ticks))
+            reader = Reader(consumer)
+            while True:
+                if wanted := await inbox.wanted([self.topics.ticks]):
+                    for fetch in await reader.poll(wanted):
+                        inbox.deliver(fetch)
+                    await asyncio.sleep(0)
+
+    async def _watch_partition_counts(self) -> None:
+        """Messages on a new partition would otherwise lie unread, with nothing to show it."""
+        while True:
+            await asyncio.sleep(_COUNT_PARTITIONS_EVERY_S)
+            try:
+                cluster = await self._asker._client.fetch_all_metadata()
+            except (KafkaError, OSError):
+                continue  # the shard loop meets the same outage, and reports it
+            for topic in (self.topics.ticks, self.topics.changes, self.topics.commands):
+                count = len(cluster.partitions_for_topic(topic) or ())
+                if count and count != self._counts[topic]:
+                    raise ServiceError(
+                        f"{topic} has gone from {self._counts[topic]} partitions to {count}. "
+                        "Start again to see what that needs"
+                    )
+
+
+def _partitions(sources: Sequence[Source]) -> list[Any]:
+    return [TopicPartition(*source) for source in sources]
+
+
+def _by_source(offsets: Mapping[Any, int]) -> dict[Source, int]:
+    return {Source(*partition): offset for partition, offset in offsets.items()}

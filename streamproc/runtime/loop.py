@@ -1,0 +1,247 @@
+"""The shard loop: decode, apply, commit, publish, trim."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import cache, partial
+from typing import TypeVar
+
+from aiokafka.errors import KafkaError
+from redis.exceptions import RedisError
+
+from streamproc.batch import Batch, Source
+from streamproc.config import Config
+from streamproc.errors import ServiceError
+from streamproc.runtime.connections import one_line
+from streamproc.runtime.metrics import Metrics
+from streamproc.runtime.recovery import open_shard, outside_log
+from streamproc.runtime.shard import Shard, Step, decode_fetch
+from streamproc.runtime.store import Fenced, StateLost, Store
+from streamproc.runtime.transport import Fetch, Outgoing, Transport, Witness
+from streamproc.runtime.watchdog import Watchdog
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+
+OUTAGES = (RedisError, KafkaError, OSError)
+_IDLE_S = 0.1
+_RETRY_S = 0.25
+_RELEASE_EVERY_S = 1.0
+# Long enough for a worker that has lost its partitions to hear so, before it claims them back.
+_FENCED_WAIT_S = 3.0
+
+
+def wall_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class ShardLoop:
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        transport: Transport,
+        history: Callable[[], Iterable[Batch]],
+    ) -> None:
+        self.config = config
+        self.store = store
+        self.transport = transport
+        self.shards: dict[int, Shard] = {}
+        self.watchdog = Watchdog(config.service.stalled_after / 1000)
+        self.metrics = Metrics(config, transport.topics, self.shards)
+        # Set, and replaced, whenever a commit has added records.
+        self.news = asyncio.Event()
+        self._history = history
+        self._assigned: set[int] | None = None
+        self._seen: dict[int, Witness] = {}
+        self._released_s: dict[int, float] = {}
+        self._claim_after_s = 0.0
+        self._wake = asyncio.Event()
+        self._room = asyncio.Event()
+        self.stopping = False
+
+    @property
+    def unready(self) -> str | None:
+        """Why limits are not being enforced here right now, if they are not."""
+        if self.stopping:
+            return "stopping"
+        if self._assigned is None:
+            return "waiting for Kafka to assign partitions"
+        if self._assigned - self.shards.keys():
+            return "loading state"
+        return "no progress: see the log" if self.watchdog.idle_s > 2 else None
+
+    def assign(self, shards: set[int] | None) -> None:
+        self._assigned, self._claim_after_s = shards, 0.0
+        self._wake.set()
+
+    async def wanted(self, topics: Sequence[str]) -> dict[Source, int]:
+        if wanted := self._with_room(topics):
+            return wanted
+        self._room.clear()
+        await _wait(self._room, _IDLE_S)
+        return self._with_room(topics)
+
+    def deliver(self, fetch: Fetch) -> None:
+        """Decode once, for all the shards that read this input."""
+        batch = decode_fetch(fetch, self.transport.topics)
+        for shard in self.shards.values():
+            if fetch.source in shard.inputs:
+                shard.inputs[fetch.source].offer(fetch, batch)
+        self._wake.set()
+
+    def stop(self) -> None:
+        """Make `run` return once what has been applied is committed and published."""
+        self.stopping = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        while not self.stopping:
+            self._wake.clear()
+            await self._follow_assignment()
+            await self._begin_rounds()
+            now_s = time.monotonic()
+            steps = {shard: shard.step(wall_ms(), now_s) for shard in self.shards.values()}
+            self._room.set()
+            self._note_progress(steps)
+            await asyncio.gather(
+                *(self._settle(shard, step) for shard, step in steps.items() if step)
+            )
+            if any(shard.has_work for shard in self.shards.values()):
+                await asyncio.sleep(0)
+            else:
+                await _wait(self._wake, _IDLE_S)
+
+    def _with_room(self, topics: Sequence[str]) -> dict[Source, int]:
+        wanted: dict[Source, int] = {}
+        for shard in self.shards.values():
+            for source, lane in shard.inputs.items():
+                if source.name in topics and lane.has_room:
+                    wanted[source] = min(lane.fetched, wanted.get(source, lane.fetched))
+        return wanted
+
+    async def _follow_assignment(self) -> None:
+        """Shards stay through a rebalance; the fence catches one that was elsewhere meanwhile."""
+        if self._assigned is None or self._assigned == self.shards.keys():
+            return
+        for index in self.shards.keys() - self._assigned:
+            self._drop(index)
+            log.info("Gave up partition %d", index)
+        history = cache(self._history)
+        for index in sorted(self._assigned - self.shards.keys()):
+            if time.monotonic() < self._claim_after_s or index not in (self._assigned or ()):
+                return
+            seen = self._seen.get(index)
+            claim = partial(open_shard, index, self.config, self.store, self.transport, history)
+            try:
+                self.shards[index] = await self._persist("loading state", partial(claim, seen))
+            except Fenced:
+                self._claim_after_s = time.monotonic() + _FENCED_WAIT_S
+                return
+            self.watchdog.feed()
+            log.info(
+                "Took partition %d, with %d books", index, len(self.shards[index].engine.books)
+            )
+
+    def _drop(self, index: int) -> None:
+        del self.shards[index]
+        self._released_s.pop(index, None)
+
+    async def _begin_rounds(self) -> None:
+        shards = [shard for shard in self.shards.values() if not shard.in_round]
+        if not shards:
+            return
+        for shard in shards:
+            shard.begin_round(wall_ms())
+        sources = list({source for shard in shards for source in shard.inputs})
+        ends = await self._persist("reading inputs", partial(self.transport.ends, sources))
+        for shard in shards:
+            shard.set_ends(ends)
+            for source, lane in shard.inputs.items():
+                if problem := outside_log(source, lane.vouched, 0, lane.end):
+                    raise ServiceError(f"{problem}. Start again to see the ways out")
+
+    def _note_progress(self, steps: dict[Shard, Step | None]) -> None:
+        starved = [
+            shard.claim.shard
+            for shard, step in steps.items()
+            if shard.starved and not (step and step.oldest_arrival_ms)
+        ]
+        if self._assigned != self.shards.keys():
+            self.watchdog.trouble = self.unready or "changing partitions"
+        elif starved:
+            self.watchdog.trouble = f"the inputs of partition {starved[0]} are not arriving"
+        else:
+            self.watchdog.feed()
+
+    async def _settle(self, shard: Shard, step: Step) -> None:
+        claim, commit = shard.claim, step.commit
+        try:
+            await self._persist("committing", partial(self.store.commit, claim, commit))
+        except (Fenced, StateLost) as refusal:
+            self._give_up(claim.shard, fenced=isinstance(refusal, Fenced))
+            return
+        self._seen[claim.shard] = shard.witness
+        shard.committed_events += step.events.total()
+        if commit.outbox:
+            self.news.set()
+            self.news = asyncio.Event()
+        # Snapshots skip the outbox: whoever next opens the shard publishes them all afresh.
+        messages = commit.outbox + [
+            Outgoing("snapshots", *each) for each in commit.snapshots.items()
+        ]
+        if messages:
+            await self._persist("publishing", partial(self.transport.publish, messages))
+        self.metrics.count(step, wall_ms())
+        if commit.outbox:
+            await self._persist("trimming the outbox", partial(self.store.trim, claim))
+        now_s = time.monotonic()
+        if commit.breaches or now_s > self._released_s.get(claim.shard, 0) + _RELEASE_EVERY_S:
+            self._released_s[claim.shard] = now_s
+            places = dict(commit.progress.places)
+            release = partial(self.transport.release, claim.shard, places, shard.witness)
+            await self._persist("noting progress", release)
+
+    def _give_up(self, index: int, *, fenced: bool) -> None:
+        """What is in memory is not in Redis, and never will be. Start again from what is."""
+        if not self.transport.shared:
+            if fenced:
+                raise ServiceError("another process has taken over the state in this Redis")
+            raise ServiceError(
+                "the state in Redis was wiped or rolled back, and accepted events may be lost "
+                "with it. Restore a backup with `streamproc state import`, and send them again"
+            )
+        self._drop(index)
+        self.metrics.refused_commits.inc()
+        if fenced:
+            self._claim_after_s = time.monotonic() + _FENCED_WAIT_S
+            log.warning("Commit refused: partition %d is fenced by another owner", index)
+        else:
+            log.warning("Commit refused: Redis has lost the last commit of partition %d", index)
+
+    async def _persist(self, doing: str, call: Callable[[], Awaitable[Result]]) -> Result:
+        """Try through an outage. The watchdog ends one that lasts."""
+        failed = False
+        while True:
+            self.watchdog.trouble = self.watchdog.trouble if failed else f"no answer while {doing}"
+            try:
+                result = await call()
+            except OUTAGES as error:
+                server = "Redis" if isinstance(error, RedisError) else self.transport.name
+                self.watchdog.trouble = f"{server} failed while {doing}: {one_line(error)}"
+                if not failed:
+                    log.warning("%s. Trying again", self.watchdog.trouble)
+                failed = True
+                await asyncio.sleep(_RETRY_S)
+            else:
+                if failed:
+                    log.info("Succeeded in %s", doing)
+                return result
+
+
+async def _wait(event: asyncio.Event, timeout_s: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()

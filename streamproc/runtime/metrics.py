@@ -1,0 +1,153 @@
+"""Prometheus metrics.
+
+Gauges are read from the shards at each scrape, so a book that has moved away leaves no series.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamproc.config import Config
+from streamproc.errors import Reason
+from streamproc.market.market import Market
+from streamproc.records import LimitRecord, Misrouted, Rejected, Snapshot, Status, TradingState
+from streamproc.runtime.shard import Shard, Step
+from streamproc.runtime.topics import Topics
+
+_LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_STATUSES: tuple[Status, ...] = get_args(Status)
+_STATES: tuple[TradingState, ...] = get_args(TradingState)
+_LIMIT_KINDS = (
+    *("var", "cvar", "position", "data"),
+    *("loss_day", "loss_week", "loss_month", "loss_half_year", "loss_year"),
+)
+
+
+class Metrics:
+    def __init__(self, config: Config, topics: Topics, shards: Mapping[int, Shard]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(namespace="streamproc", registry=self.registry)
+        self.registry.register(_Gauges(shards, config.service.metrics_books))
+        inputs = (topics.ticks, topics.changes, topics.commands)
+        self._events = self._counter("events", "Input messages committed", topic=inputs)
+        self._rejections = self._counter("rejections", "Dead letters", reason=get_args(Reason))
+        self._breaches = self._counter(
+            "breaches", "Limits that went into breach", limit=_LIMIT_KINDS
+        )
+        self._warnings = self._counter("warnings", "Warnings raised", limit=_LIMIT_KINDS)
+        self._forwarded = self._counter("forwarded", "Changes that came on the wrong partition")
+        self.refused_commits = self._counter("refused_commits", "Commits that the fence refused")
+        self._latency = Histogram(
+            "streamproc_event_to_publish_seconds",
+            "For each commit, from the arrival of its oldest event until its outputs are published",
+            buckets=_LATENCY_BUCKETS_S,
+            registry=self.registry,
+        )
+
+    def count(self, step: Step, wall_ms: int) -> None:
+        for topic, events in step.events.items():
+            self._events.labels(topic).inc(events)
+        if step.oldest_arrival_ms is not None:
+            self._latency.observe(max(0, wall_ms - step.oldest_arrival_ms) / 1000)
+        for output in step.outputs:
+            if isinstance(output, Rejected):
+                self._rejections.labels(output.reason).inc()
+            elif isinstance(output, Misrouted):
+                self._forwarded.inc()
+            elif isinstance(output, LimitRecord) and output.status != "ok":
+                counter = self._breaches if output.status == "breach" else self._warnings
+                counter.labels(output.limit.partition(":")[0]).inc()
+
+    def _counter(self, name: str, meaning: str, **label: tuple[str, ...]) -> Counter:
+        """Each series starts at 0, or Prometheus would miss its first increase."""
+        counter = Counter(f"streamproc_{name}", meaning, list(label), registry=self.registry)
+        for values in label.values():
+            for value in values:
+                counter.labels(value)
+        return counter
+
+
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"streamproc_{name}", meaning, labels=labels)
+
+
+class _Gauges(Collector):
+    def __init__(self, shards: Mapping[int, Shard], max_books: int) -> None:
+        self._shards = shards
+        self._max_books = max_books
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        shards = [shard for _, shard in sorted(self._shards.items())]
+        books = [book for shard in shards for book in shard.snapshots.latest.values()]
+        omitted = _gauge("books_without_metrics", "Books past [service] metrics_books")
+        omitted.add_metric([], max(0, len(books) - self._max_books))
+        yield omitted
+        if len(books) > self._max_books:
+            # A book in trouble must reach the alerts, and after those the top of each tree.
+            books.sort(key=lambda book: (-_worst_status(book), book.book.count("/"), book.book))
+        yield from _book_gauges(books[: self._max_books])
+        yield from _shard_gauges(shards)
+        if started := [shard for shard in shards if shard.engine.started]:
+            yield from _market_gauges(started[0].engine.market)
+
+
+def _worst_status(book: Snapshot) -> int:
+    return max((_STATUSES.index(limit.status) for limit in book.limits.values()), default=0)
+
+
+def _book_gauges(books: list[Snapshot]) -> Iterator[GaugeMetricFamily]:
+    var = _gauge("var", "VaR, in the reporting currency", "book")
+    cvar = _gauge("cvar", "CVaR, in the reporting currency", "book")
+    pnl = _gauge("pnl", "P&L so far in the period", "book", "period")
+    used = _gauge("limit_utilisation_ratio", "A limit's value over its threshold", "book", "limit")
+    status = _gauge("limit_status", "0 ok, 1 warning, 2 breach", "book", "limit")
+    state = _gauge("trading_state", "0 active, 1 reduce_only, 2 close_only, 3 halted", "book")
+    for book in books:
+        var.add_metric([book.book], book.var)
+        cvar.add_metric([book.book], book.cvar)
+        state.add_metric([book.book], _STATES.index(book.trading_state))
+        for period, amount in book.pnl.items():
+            pnl.add_metric([book.book, period], amount)
+        for name, limit in book.limits.items():
+            status.add_metric([book.book, name], _STATUSES.index(limit.status))
+            if limit.utilisation is not None:
+                used.add_metric([book.book, name], limit.utilisation)
+    yield from (var, cvar, pnl, used, status, state)
+
+
+def _shard_gauges(shards: list[Shard]) -> Iterator[GaugeMetricFamily]:
+    books = _gauge("books", "Books in each partition that this process owns", "partition")
+    lag = _gauge("lag_messages", "Messages waiting to be applied", "partition", "topic")
+    for shard in shards:
+        partition = str(shard.claim.shard)
+        books.add_metric([partition], len(shard.engine.books))
+        for topic in sorted({source.name for source in shard.inputs}):
+            lanes = [lane for source, lane in shard.inputs.items() if source.name == topic]
+            lag.add_metric([partition, topic], sum(lane.lag for lane in lanes))
+    yield from (books, lag)
+
+
+def _market_gauges(market: Market) -> Iterator[GaugeMetricFamily]:
+    volatility = _gauge("volatility_ratio", "Daily volatility at the last bar close", "currency")
+    age = _gauge("rate_age_seconds", "Trading time since a chain's oldest quote", "currency")
+    stale = _gauge("rate_stale", "1 if the rate is older than stale_after", "currency")
+    board, marks = market.board, market.marks
+    ages_ms = {0: 0}
+    for slot in marks.order.tolist():
+        currency, name = marks.currencies[slot], board.currencies[slot]
+        own_ms = int(market.clock["trading_now"] - marks.pairs["trading_time"][currency["pair"]])
+        ages_ms[slot] = max(own_ms, ages_ms[int(currency["parent"])])
+        age.add_metric([name], ages_ms[slot] / 1000)
+        volatility.add_metric([name], float(currency["volatility"]))
+        stale.add_metric([name], int(currency["stale"]))
+    yield from (volatility, age, stale)

@@ -1,0 +1,189 @@
+"""One shard in memory: its engine, its inputs, and the commit that each step makes."""
+
+import zlib
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from streamproc.batch import Batch, Source, decode_batch, decode_change, decode_tick
+from streamproc.engine.state import Saver
+from streamproc.merge import Lane, Run, merge
+from streamproc.records import Misrouted, Output, Rejected, encode
+from streamproc.runtime.snapshot_queue import SnapshotQueue
+from streamproc.runtime.store import Claim, Commit, Progress
+from streamproc.runtime.topics import Topics
+from streamproc.runtime.transport import Fetch, Outgoing, Place, Witness
+
+_LANE_ROWS = 20_000
+_LANE_BATCHES = 16
+# An idle shard still commits this often, which is how it learns that it has been fenced.
+_HEARTBEAT_S = 1.0
+
+
+def decode_fetch(fetch: Fetch, topics: Topics) -> Batch:
+    decode = decode_tick if fetch.source.name == topics.ticks else decode_change
+    sources = [fetch.source] * len(fetch.offsets)
+    return decode_batch(sources, fetch.offsets, fetch.arrivals, fetch.payloads, decode)
+
+
+class Input(Lane):
+    def __init__(self, source: Source, place: Place) -> None:
+        super().__init__()
+        self.source = source
+        self.place = place
+        self.fetched = place.offset  # the next offset to fetch
+        self.vouched = place.offset  # `fetched`, just before the server was last asked for `end`
+        self.end = place.offset
+        self._batches = 0
+
+    @property
+    def has_room(self) -> bool:
+        return not self.rows or (self.rows < _LANE_ROWS and self._batches < _LANE_BATCHES)
+
+    @property
+    def has_vouched(self) -> bool:
+        return bool(self.rows) and self.next_offset < self.vouched
+
+    @property
+    def lag(self) -> int:
+        return max(0, self.end - self.place.offset)
+
+    def offer(self, fetch: Fetch, batch: Batch) -> None:
+        """Take what is new. What does not join up, or does not fit, will be asked for again."""
+        if fetch.start <= self.fetched < fetch.end and self.has_room:
+            rows = self.rows
+            self.add(batch, bisect_left(fetch.offsets, self.fetched))
+            self._batches += self.rows > rows
+            self.fetched = fetch.end
+            if not self.rows:  # there were only transaction markers
+                self.place = replace(self.place, offset=self.fetched)
+
+    def applied(self, batch: Batch, stop: int) -> None:
+        self.advance(stop)
+        self._batches -= stop == len(batch)
+        offset = self.next_offset if self.rows else self.fetched
+        self.place = Place(offset, batch.offsets[stop - 1], zlib.crc32(batch.payloads[stop - 1]))
+
+
+@dataclass
+class Step:
+    """A commit, and what to count once it is published."""
+
+    commit: Commit
+    outputs: list[Output] = field(default_factory=list)
+    events: Counter[str] = field(default_factory=Counter)  # by topic
+    oldest_arrival_ms: int | None = None
+
+
+class Shard:
+    """Works in rounds, so that a message which is still on its way is never overtaken.
+
+    A round vouches for the messages fetched so far, and then asks the server where each input
+    ends. Whatever was sent before a vouched message lies before those ends, so the merge waits
+    for it. The round is over when the vouched messages are applied.
+    """
+
+    def __init__(self, claim: Claim, progress: Progress, saver: Saver, topics: Topics) -> None:
+        self.claim = claim
+        self.engine = saver.engine
+        self.inputs = {source: Input(source, place) for source, place in progress.places}
+        self.snapshots = SnapshotQueue(self.engine)
+        self.committed_events = 0  # since it was opened
+        self._progress = progress
+        self._saver = saver
+        self._topics = topics
+        self._committed_s = -_HEARTBEAT_S
+        self._asked_ms: int | None = None
+
+    @property
+    def in_round(self) -> bool:
+        return any(lane.has_vouched for lane in self.inputs.values())
+
+    @property
+    def starved(self) -> bool:
+        """Whether it waits for messages that the server has."""
+        return any(not lane.rows and lane.fetched < lane.end for lane in self.inputs.values())
+
+    @property
+    def has_work(self) -> bool:
+        can_merge = not self.starved and any(lane.rows for lane in self.inputs.values())
+        return can_merge or self.snapshots.more_due
+
+    @property
+    def witness(self) -> Witness:
+        return Witness(self._progress.epoch, self._progress.announced)
+
+    def begin_round(self, wall_ms: int) -> None:
+        self._asked_ms = wall_ms
+        for lane in self.inputs.values():
+            lane.vouched = lane.fetched
+
+    def set_ends(self, ends: Mapping[Source, int]) -> None:
+        for source, lane in self.inputs.items():
+            lane.end = ends[source]
+
+    def step(self, wall_ms: int, now_s: float, *, always: bool = False) -> Step | None:
+        """Apply what can be applied. None if there is nothing to commit."""
+        engine, step = self.engine, Step(Commit(self._progress))
+        overdue_ms = wall_ms - engine.config.service.catching_up_after
+        engine.overdue_before_ms = max(overdue_ms, self._progress.replaying_before_ms)
+        version = engine.version
+        self._apply_round(step)
+        drained = all(not lane.rows and not lane.backlog for lane in self.inputs.values())
+        if drained and self._asked_ms is not None:
+            engine.run_clock(self._asked_ms)
+        self._asked_ms = None
+        self.snapshots.hurry(engine.portfolio.unsaved)
+        snapshots = self.snapshots.take(now_s)
+        changed = engine.version != version or snapshots
+        if not (always or changed or now_s >= self._committed_s + _HEARTBEAT_S):
+            return None
+        self._committed_s = now_s
+        self._progress.places = [(source, lane.place) for source, lane in self.inputs.items()]
+        step.commit.entries = self._saver.changes()
+        step.commit.snapshots = {snapshot.book: encode(snapshot) for snapshot in snapshots}
+        for output in engine.take_outputs():
+            self._add_output(step, output)
+        return step
+
+    def _apply_round(self, step: Step) -> None:
+        lanes = list(self.inputs.values())
+        for lane in lanes:
+            lane.backlog = lane.fetched < lane.end
+        if not self.in_round:
+            return
+        for next_lane, run in merge(lanes):
+            assert isinstance(next_lane, Input)
+            self._apply_run(step, next_lane, run)
+            if self.engine.full or not (next_lane.has_vouched or self.in_round):
+                break
+
+    def _apply_run(self, step: Step, lane: Input, run: Run) -> None:
+        stop = self.engine.apply(*run)
+        lane.applied(run.batch, stop)
+        if self._reports(lane.source.name):
+            step.events[lane.source.name] += stop - run.start
+        arrival_ms = int(run.batch.columns.arrival[run.start])
+        step.oldest_arrival_ms = min(arrival_ms, step.oldest_arrival_ms or arrival_ms)
+
+    def _reports(self, topic: str | None) -> bool:
+        """Every shard reads every tick, and the first speaks for all."""
+        return topic != self._topics.ticks or self.claim.shard == 0
+
+    def _add_output(self, step: Step, output: Output) -> None:
+        commit = step.commit
+        if isinstance(output, Misrouted):
+            commit.outbox.append(Outgoing("changes", output.root, output.payload))
+        elif isinstance(output, Rejected):
+            if not self._reports(output.cause.topic):
+                return
+            commit.dead_letters.append(encode(output))
+            commit.outbox.append(Outgoing("dead_letters", None, commit.dead_letters[-1]))
+        else:
+            commit.breaches.append(encode(output))
+            commit.outbox.append(Outgoing("breaches", output.book, commit.breaches[-1]))
+            self._progress.announced = self.claim.commit + 1
+        step.outputs.append(output)

@@ -1,0 +1,18 @@
+"""Runs coroutines that stand or fall together."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any
+
+
+async def run_together(*coroutines: Coroutine[Any, Any, object]) -> None:
+    """Until the first one ends. The rest are cancelled, and its error is raised as it is."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()

@@ -1,0 +1,78 @@
+"""The topics, their settings, and where a message belongs."""
+
+import re
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import msgspec
+from aiokafka.partitioner import murmur2
+
+from streamproc.batch import DECODE_ERRORS
+from streamproc.config import DAY_MS
+from streamproc.errors import UsageError
+from streamproc.events import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_of
+
+
+class Topics(NamedTuple):
+    ticks: str = "rate-ticks"
+    changes: str = "position-changes"
+    commands: str = "limit-commands"
+    breaches: str = "limit-breaches"
+    snapshots: str = "risk-snapshots"
+    dead_letters: str = "dead-letters"
+
+    @classmethod
+    def under(cls, prefix: str) -> "Topics":
+        if not re.fullmatch(r"[A-Za-z0-9._-]{0,100}", prefix):
+            raise UsageError("--prefix takes up to 100 letters, digits, dots, dashes, underscores")
+        return cls._make(prefix + name for name in cls())
+
+
+# An input's timestamp is its arrival, so it must be the broker's and not the producer's.
+_INPUT = {"message.timestamp.type": "LogAppendTime"}
+_FOREVER = {"retention.ms": "-1"}
+SETTINGS: dict[str, dict[str, str]] = {
+    "ticks": _INPUT | {"retention.ms": str(35 * DAY_MS)},
+    # Balances can be rebuilt only from every change that was ever made.
+    "changes": _INPUT | _FOREVER,
+    "commands": _INPUT | _FOREVER,
+    "breaches": {"retention.ms": str(400 * DAY_MS)},
+    "snapshots": {"cleanup.policy": "compact", "segment.ms": "3600000"},
+    "dead_letters": {"retention.ms": str(35 * DAY_MS)},
+}
+SINGLE_PARTITION = ("ticks", "dead_letters")
+
+
+class Addressed(NamedTuple):
+    """An input on its way to a topic."""
+
+    topic: Literal["ticks", "changes", "commands"]
+    root: str | None
+    payload: bytes
+
+
+class _Envelope(msgspec.Struct):
+    type: str = "tick"
+    book: str = ""
+
+
+_decode_envelope = msgspec.json.Decoder(_Envelope).decode
+
+
+@lru_cache(maxsize=65_536)
+def partition_of(root: str, partitions: int) -> int:
+    """Where Kafka's Java client puts a message with this key."""
+    return int(murmur2(root.encode()) & 0x7FFFFFFF) % partitions
+
+
+def address(payload: bytes) -> Addressed:
+    """Find the topic of an event. A bad one goes to a topic too, to become a dead letter."""
+    # One byte too many is enough to be refused as too large, and still fits the topic.
+    payload = payload[: MAX_MESSAGE_BYTES + 1]
+    try:
+        envelope = _decode_envelope(payload)
+    except DECODE_ERRORS:
+        return Addressed("ticks", None, payload)
+    if envelope.type == "tick":
+        return Addressed("ticks", None, payload)
+    return Addressed("changes", root_of(envelope.book)[:MAX_NAME_LENGTH], payload)

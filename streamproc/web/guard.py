@@ -1,0 +1,83 @@
+"""Who may call a route: tokens, and the checks that keep other sites' pages out."""
+
+import hmac
+import ipaddress
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from aiohttp import web
+from yarl import URL
+
+from streamproc.errors import UsageError
+from streamproc.runtime.connections import setting
+from streamproc.web.replies import HttpError
+
+Right = Literal["read", "events", "limits"]
+_MIN_TOKEN_LENGTH = 16
+# A page on any site can post these without the browser asking us first.
+_FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+@dataclass(frozen=True)
+class Guard:
+    """With no tokens, which only loopback allows, every caller has every right."""
+
+    tokens: dict[Right, list[str]] = field(repr=False)
+
+    @classmethod
+    def from_environment(cls, host: str) -> "Guard":
+        tokens = {
+            right: (setting(f"{right.upper()}_TOKEN") or "").replace(",", " ").split()
+            for right in get_args(Right)
+        }
+        for right, given in tokens.items():
+            if any(len(token) < _MIN_TOKEN_LENGTH for token in given):
+                name = f"STREAMPROC_{right.upper()}_TOKEN"
+                raise UsageError(f"{name} needs at least {_MIN_TOKEN_LENGTH} characters")
+        if not any(tokens.values()) and not is_loopback(host):
+            raise UsageError(
+                f"--host {host} is not loopback, so it needs tokens: set STREAMPROC_READ_TOKEN, "
+                "and STREAMPROC_EVENTS_TOKEN and STREAMPROC_LIMITS_TOKEN to allow those"
+            )
+        return cls(tokens if any(tokens.values()) else {})
+
+    def admit(self, request: web.Request, right: Right | None) -> None:
+        if not self.tokens:
+            _check_same_site(request)
+        elif right is not None:
+            self._check_token(request, right)
+        if request.method == "POST" and request.content_type in _FORM_TYPES:
+            raise HttpError(415, "send Content-Type: application/json or application/x-ndjson")
+
+    def _check_token(self, request: web.Request, right: Right) -> None:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        offered = token.strip().encode(errors="replace") if scheme.lower() == "bearer" else b""
+        rights = [
+            each
+            for each, tokens in self.tokens.items()
+            if any(hmac.compare_digest(offered, known.encode()) for known in tokens)
+        ]
+        if not rights:
+            challenge = {"WWW-Authenticate": "Bearer"}
+            raise HttpError(401, "send a valid token as Authorization: Bearer TOKEN", challenge)
+        if right not in rights:
+            raise HttpError(403, f"this route needs the {right} token")
+
+
+def _check_same_site(request: web.Request) -> None:
+    try:
+        host = URL(f"http://{request.host}").host or ""
+    except ValueError:
+        host = ""
+    # Another site can point its own name at 127.0.0.1; the Host header then gives it away.
+    if not is_loopback(host):
+        raise HttpError(403, "without tokens, the Host header must name a loopback address")
+    if request.headers.get("Origin", f"http://{request.host}") != f"http://{request.host}":
+        raise HttpError(403, "requests from pages on other sites are refused")

@@ -1,0 +1,59 @@
+"""`POST /v1/events`."""
+
+import asyncio
+import codecs
+import re
+from itertools import islice
+
+import msgspec
+from aiohttp import web
+
+from streamproc.batch import DECODE_ERRORS
+from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.topics import address
+from streamproc.runtime.transport import BacklogFull
+from streamproc.web.replies import HttpError, json_reply
+
+MAX_REQUEST_BYTES = 16 * 2**20
+_MAX_EVENTS = 100_000
+_APPEND_TIMEOUT_S = 15
+_LINES_TYPES = ("application/x-ndjson", "application/jsonl", "application/x-jsonlines")
+
+
+async def post_events(loop: ShardLoop, request: web.Request) -> web.Response:
+    if (request.content_length or 0) > MAX_REQUEST_BYTES:
+        raise HttpError(413, f"a request has at most {MAX_REQUEST_BYTES} bytes")
+    payloads = _split(await request.read(), lines=request.content_type in _LINES_TYPES)
+    if len(payloads) > _MAX_EVENTS:
+        raise HttpError(413, f"a request has at most {_MAX_EVENTS} events")
+    try:
+        async with asyncio.timeout(_APPEND_TIMEOUT_S):
+            await loop.transport.append([address(payload) for payload in payloads])
+    except BacklogFull:
+        message = "the input is full, and none of these events was taken: send them again"
+        raise HttpError(429, message, {"Retry-After": "1"}) from None
+    return json_reply({"accepted": len(payloads)}, 202)
+
+
+def _split(body: bytes, *, lines: bool) -> list[bytes]:
+    """The messages of an object, an array or JSON Lines. A bad one becomes a dead letter, but a
+    body with nothing that can be read is the sender's to mend."""
+    body = body.removeprefix(codecs.BOM_UTF8).strip()
+    try:
+        if body.startswith(b"["):
+            return [bytes(each) for each in msgspec.json.decode(body, type=list[msgspec.Raw])]
+        return [bytes(msgspec.json.decode(body, type=msgspec.Raw))]
+    except DECODE_ERRORS as error:
+        problem = str(error)
+    found = islice(re.finditer(rb"\S[^\n]*", body), _MAX_EVENTS + 1)
+    payloads = [line[0].rstrip() for line in found]
+    if payloads and (lines or (not body.startswith(b"[") and any(map(_is_object, payloads)))):
+        return payloads
+    raise HttpError(400, f"the body is not a JSON object, an array or JSON Lines: {problem}")
+
+
+def _is_object(payload: bytes) -> bool:
+    try:
+        return bytes(msgspec.json.decode(payload, type=msgspec.Raw)).startswith(b"{")
+    except DECODE_ERRORS:
+        return False

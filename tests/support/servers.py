@@ -1,0 +1,164 @@
+"""Real servers on loopback: Redis, Apache Kafka, and librdkafka's broker where there is no Java."""
+
+import hashlib
+import shutil
+import subprocess
+from pathlib import Path
+
+import redis
+import trustme
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient
+from cryptography.hazmat.primitives import serialization
+
+from streamproc.runtime.local_redis import find_server
+from tests.support import cli
+from tests.support.processes import LOOPBACK, Process, free_port, is_listening
+
+TOPICS = [
+    *("rate-ticks", "position-changes", "limit-commands"),
+    *("limit-breaches", "risk-snapshots", "dead-letters"),
+]
+USER, PASSWORD = "treasury", "correct-horse-battery"
+_POM = Path(__file__).with_name("kafka.xml")
+_PROTOCOLS = "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
+_JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-Djava.net.preferIPv4Stack=true"]
+
+
+class Certificates:
+    """An authority, and a certificate from it for loopback."""
+
+    def __init__(self, folder):
+        authority = trustme.CA()
+        leaf = authority.issue_cert(LOOPBACK, "localhost")
+        key = serialization.load_pem_private_key(leaf.private_key_pem.bytes(), None)
+        pkcs8 = key.private_bytes(
+            serialization.Encoding.PEM,
+            serialization.PrivateFormat.PKCS8,
+            serialization.NoEncryption(),
+        )
+        self.ca, self.server = folder / "ca.pem", folder / "server.pem"
+        authority.cert_pem.write_to_path(self.ca)
+        self.server.write_bytes(pkcs8 + leaf.cert_chain_pems[0].bytes())
+
+
+class RedisServer(Process):
+    def __init__(self, folder, *settings):
+        folder.mkdir(exist_ok=True)
+        self.port = free_port()
+        self.url = f"redis://{LOOPBACK}:{self.port}"
+        durable = ["--save", "", "--appendonly", "yes", "--appendfsync", "always"]
+        command = [find_server(), "--bind", LOOPBACK, "--port", self.port, *durable, *settings]
+        super().__init__(command, folder / "redis.log")
+        self.client = redis.Redis(LOOPBACK, self.port)
+
+    def start(self):
+        return self.launch().await_start(lambda: is_listening(self.port))
+
+
+def has_java():
+    return bool(shutil.which("java") and shutil.which("mvn"))
+
+
+def kafka_jars():
+    version = hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]
+    jars = Path(__file__).parents[2] / ".cache" / f"kafka-{version}"
+    if not (jars / "complete").exists():
+        copy = ["dependency:copy-dependencies", f"-DoutputDirectory={jars}"]
+        subprocess.run(["mvn", "-q", "-B", "-f", _POM, *copy], check=True)
+        (jars / "complete").touch()
+    return jars
+
+
+class ApacheKafka(Process):
+    """One KRaft node. With `certificates` it also listens for TLS, and for SASL over TLS."""
+
+    real = True
+
+    def __init__(self, folder, certificates=None):
+        folder.mkdir(exist_ok=True)
+        self.ports = {"PLAINTEXT": free_port(), "CONTROLLER": free_port()}
+        self.address = f"{LOOPBACK}:{self.ports['PLAINTEXT']}"
+        if certificates:
+            self.ports |= {"SSL": free_port(), "SASL_SSL": free_port()}
+        settings = folder / "server.properties"
+        lines = self._settings(folder) | (_secure(certificates) if certificates else {})
+        settings.write_text("".join(f"{key}={value}\n" for key, value in lines.items()))
+        java = [*_JAVA, "-cp", f"{kafka_jars()}/*"]
+        users = [
+            f"--add-scram=SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]" for bits in (256, 512)
+        ]
+        formatting = ["format", "-t", "c3RyZWFtcHJvYy10ZXN0cw", "-c", settings, *users]
+        subprocess.run(
+            [*java, "kafka.tools.StorageTool", *formatting], check=True, capture_output=True
+        )
+        super().__init__([*java, "kafka.Kafka", settings], folder / "kafka.log")
+
+    def _settings(self, folder):
+        listeners = {name: f"{name}://{LOOPBACK}:{port}" for name, port in self.ports.items()}
+        return {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@{LOOPBACK}:{self.ports['CONTROLLER']}",
+            "controller.listener.names": "CONTROLLER",
+            "listeners": ",".join(listeners.values()),
+            "listener.security.protocol.map": _PROTOCOLS,
+            "log.dirs": folder / "data",
+            "auto.create.topics.enable": "false",
+            "group.initial.rebalance.delay.ms": 0,
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "log.cleaner.dedupe.buffer.size": 2**21,
+            "broker.heartbeat.interval.ms": 500,
+            "broker.session.timeout.ms": 4000,
+        }
+
+    def start(self):
+        self.launch().await_start(lambda: is_listening(self.ports["PLAINTEXT"]))
+        self.admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+        self.admin.list_topics(timeout=120)
+        return self
+
+    def create_topics(self, prefix, partitions=4):
+        options = ["--kafka", self.address, "--prefix", prefix, "--partitions", partitions]
+        result = cli.run("topics", "create", *options)
+        assert result.returncode == 0, result.stderr
+
+
+def _secure(certificates):
+    module = "org.apache.kafka.common.security.{} required{};"
+    plain = module.format("plain.PlainLoginModule", f' user_{USER}="{PASSWORD}"')
+    scram = module.format("scram.ScramLoginModule", "")
+    return {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": certificates.server,
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificates.ca,
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
+        "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": scram,
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
+    }
+
+
+class LibrdkafkaBroker:
+    """librdkafka's test broker. It makes each topic that is asked about, with four partitions."""
+
+    real = False
+
+    def start(self):
+        self._owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+        (broker,) = self._owner.list_topics(timeout=30).brokers.values()
+        self.address = f"{broker.host}:{broker.port}"
+        return self
+
+    def create_topics(self, prefix, partitions=4):
+        for topic in TOPICS:
+            self._owner.list_topics(prefix + topic, timeout=30)
+
+    def kill(self):
+        del self._owner
