@@ -113,20 +113,22 @@ async def _to_url(url: str) -> AsyncIterator[Send]:
         headers["Authorization"] = f"Bearer {tokens[0]}"
     async with aiohttp.ClientSession(headers=headers) as session:
 
+        async def call(method: str, path: str, body: bytes | None = None) -> tuple[int, str]:
+            try:
+                async with session.request(method, url + path, data=body) as reply:
+                    return reply.status, await reply.text(errors="replace")
+            except (aiohttp.ClientError, TimeoutError, ValueError) as error:
+                reason = one_line(error) if shown == url else type(error).__name__
+                raise ServiceError(f"cannot reach {shown}: {reason}") from None
+
         async def send(payloads: list[bytes]) -> None:
             body = b"\n".join(payload.replace(b"\n", b" ") for payload in payloads)
             give_up_s = time.monotonic() + _PATIENCE_S
-            while True:
-                try:
-                    async with session.post(f"{url}/v1/events", data=body) as reply:
-                        status, text = reply.status, await reply.text(errors="replace")
-                except (aiohttp.ClientError, TimeoutError, ValueError) as error:
-                    reason = one_line(error) if shown == url else type(error).__name__
-                    raise ServiceError(f"cannot reach {shown}: {reason}") from None
-                if status == 202:
-                    return
+            while (reply := await call("POST", "/v1/events", body))[0] != 202:
+                status, text = reply
                 if status not in (429, 503) or time.monotonic() > give_up_s:
                     raise ServiceError(f"{shown} answered {status}: {printable(text[:300])}")
                 await asyncio.sleep(0.5)
 
+        await call("GET", "/healthz")  # before any time goes into reading files
         yield send

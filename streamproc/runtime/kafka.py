@@ -12,7 +12,7 @@ from streamproc.batch import Source
 from streamproc.errors import ServiceError
 from streamproc.runtime.kafka_client import Kafka, Writer
 from streamproc.runtime.kafka_reader import CONSUMER_OPTIONS, Reader
-from streamproc.runtime.tasks import run_together
+from streamproc.runtime.tasks import cancelled, run_together
 from streamproc.runtime.topics import Addressed
 from streamproc.runtime.transport import Fetch, Inbox, Outgoing, Place, Witness
 
@@ -108,7 +108,7 @@ class KafkaTransport:
         async with self._kafka.connected(consumer):
             consumer.assign(_partitions(self._ticks))
             reader = Reader(consumer)
-            while True:
+            while not cancelled():
                 if wanted := await inbox.wanted([self.topics.ticks]):
                     for fetch in await reader.poll(wanted):
                         inbox.deliver(fetch)
@@ -116,7 +116,7 @@ class KafkaTransport:
 
     async def _watch_partition_counts(self) -> None:
         """Messages on a new partition would otherwise lie unread, with nothing to show it."""
-        while True:
+        while not cancelled():
             await asyncio.sleep(_COUNT_PARTITIONS_EVERY_S)
             try:
                 cluster = await self._asker._client.fetch_all_metadata()

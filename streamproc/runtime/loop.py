@@ -19,6 +19,7 @@ from streamproc.runtime.metrics import Metrics
 from streamproc.runtime.recovery import open_shard, outside_log
 from streamproc.runtime.shard import Shard, Step, decode_fetch
 from streamproc.runtime.store import Fenced, StateLost, Store
+from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.transport import Fetch, Outgoing, Transport, Witness
 from streamproc.runtime.watchdog import Watchdog
 
@@ -31,6 +32,10 @@ _RETRY_S = 0.25
 _RELEASE_EVERY_S = 1.0
 # Long enough for a worker that has lost its partitions to hear so, before it claims them back.
 _FENCED_WAIT_S = 3.0
+_LOST_WITH_INPUTS = (
+    "the state in Redis was wiped or rolled back, and accepted events may be lost with it. "
+    "Restore a backup with `streamproc state import`, and send what came after it again"
+)
 
 
 def wall_ms() -> int:
@@ -98,7 +103,7 @@ class ShardLoop:
         self._wake.set()
 
     async def run(self) -> None:
-        while not self.stopping:
+        while not (self.stopping or cancelled()):
             self._wake.clear()
             await self._follow_assignment()
             await self._begin_rounds()
@@ -161,7 +166,8 @@ class ShardLoop:
             shard.set_ends(ends)
             for source, lane in shard.inputs.items():
                 if problem := outside_log(source, lane.vouched, 0, lane.end):
-                    raise ServiceError(f"{problem}. Start again to see the ways out")
+                    way_out = f"{problem}. Start again to see the ways out"
+                    raise ServiceError(way_out if self.transport.shared else _LOST_WITH_INPUTS)
 
     def _note_progress(self, steps: dict[Shard, Step | None]) -> None:
         starved = [
@@ -209,10 +215,7 @@ class ShardLoop:
         if not self.transport.shared:
             if fenced:
                 raise ServiceError("another process has taken over the state in this Redis")
-            raise ServiceError(
-                "the state in Redis was wiped or rolled back, and accepted events may be lost "
-                "with it. Restore a backup with `streamproc state import`, and send them again"
-            )
+            raise ServiceError(_LOST_WITH_INPUTS)
         self._drop(index)
         self.metrics.refused_commits.inc()
         if fenced:

@@ -9,6 +9,7 @@ from typing import get_args
 from prometheus_client import (
     CollectorRegistry,
     Counter,
+    Gauge,
     Histogram,
     ProcessCollector,
     disable_created_metrics,
@@ -47,6 +48,9 @@ class Metrics:
         self._warnings = self._counter("warnings", "Warnings raised", limit=_LIMIT_KINDS)
         self._forwarded = self._counter("forwarded", "Changes that came on the wrong partition")
         self.refused_commits = self._counter("refused_commits", "Commits that the fence refused")
+        self.subscribers = Gauge(
+            "streamproc_subscribers", "Open streams of breaches", registry=self.registry
+        )
         self._latency = Histogram(
             "streamproc_event_to_publish_seconds",
             "For each commit, from the arrival of its oldest event until its outputs are published",

@@ -14,6 +14,7 @@ from redis.exceptions import RedisError
 
 from streamproc.batch import Source
 from streamproc.runtime.store import Store
+from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.topics import Addressed, Topics
 from streamproc.runtime.transport import BacklogFull, Fetch, Inbox, Outgoing, Place, Witness
 
@@ -73,7 +74,7 @@ class StreamsTransport:
     async def read(self, inbox: Inbox) -> None:
         inbox.assign({0})
         sources = {key.encode(): source for source, key in self._streams.items()}
-        while True:
+        while not cancelled():
             wanted = await inbox.wanted(self.topics)
             after = {self._streams[source]: f"{offset}-0" for source, offset in wanted.items()}
             if not after:

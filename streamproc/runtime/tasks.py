@@ -16,3 +16,9 @@ async def run_together(*coroutines: Coroutine[Any, Any, object]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in done:
         task.result()
+
+
+def cancelled() -> bool:
+    """For loops to ask: `wait_for`, inside the Redis and Kafka clients, can swallow a cancel."""
+    task = asyncio.current_task()
+    return task is not None and task.cancelling() > 0

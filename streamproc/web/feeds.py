@@ -41,8 +41,9 @@ class Subscribers:
         response = web.StreamResponse(headers=headers)
         self._count += 1
         try:
-            await response.prepare(request)
-            await _follow(loop, response, page)
+            with loop.metrics.subscribers.track_inprogress():
+                await response.prepare(request)
+                await _follow(loop, response, page)
         except (HttpError, *OUTAGES):
             # Slow, gone, or behind what is kept. It comes back with its cursor, and is told.
             if request.transport:

@@ -147,10 +147,12 @@ class Cluster:
         self.workers = []
         broker.create_topics(self.prefix, partitions)
         self.client = {"bootstrap.servers": broker.address, "log_level": 0}
-        self.producer = Producer(
-            self.client
-            | {"partitioner": "murmur2_random", "enable.idempotence": True, "linger.ms": 1}
-        )
+        self.reconnect()
+
+    def reconnect(self):
+        """A producer goes on for a while with what it knew of a topic that has changed."""
+        settings = {"partitioner": "murmur2_random", "enable.idempotence": True, "linger.ms": 1}
+        self.producer = Producer(self.client | settings)
 
     @property
     def options(self):

@@ -1,0 +1,51 @@
+"""The `streamproc` command with a trap in it, for the fault suite to spring.
+
+A file `trap-<pid>` in the working folder names a boundary. The process kills itself there, on the
+next commit that holds a record. `WITHOUT` in the environment names a safeguard to take out.
+"""
+
+import os
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+from streamproc.books.blotter import Blotter
+from streamproc.cli import main
+from streamproc.runtime import store
+
+_commit, _trim, _legs = store.Store.commit, store.Store.trim, Blotter.legs
+_WITHOUT = os.environ.get("WITHOUT")
+
+
+def die_at(boundary):
+    trap = Path(f"trap-{os.getpid()}")
+    if trap.exists() and trap.read_text() == boundary:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+async def commit(self, claim, content):
+    if content.breaches:
+        die_at("before_commit")
+    await _commit(self, claim, replace(content, outbox=[]) if _WITHOUT == "outbox" else content)
+    if content.breaches:
+        die_at("before_publish")
+
+
+async def trim(self, claim):
+    die_at("before_trim")
+    await _trim(self, claim)
+
+
+def legs_of_repeats_too(self, change, ts):
+    self.entries.pop((change.book, change.id), None)
+    return _legs(self, change, ts)
+
+
+if __name__ == "__main__":
+    store.Store.commit, store.Store.trim = commit, trim
+    if _WITHOUT == "fence":
+        lines = store._COMMIT.splitlines()
+        store._COMMIT = "\n".join(line for line in lines if " then return '" not in line)
+    if _WITHOUT == "duplicate check":
+        Blotter.legs = legs_of_repeats_too
+    main()
