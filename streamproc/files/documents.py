@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import shutil
 import sys
 import tempfile
@@ -12,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -24,6 +25,7 @@ MAX_EXPANSION = 200
 ALWAYS_ALLOWED_BYTES = 32 << 20
 MAX_EXPANDED_BYTES = 20 << 30
 MAX_WORKBOOK_BYTES = 512 << 20  # a workbook is held in memory
+MAX_SHEET_CELLS = 20_000_000
 MAX_NESTING = 3
 
 _BLOCK_BYTES = 1 << 18
@@ -32,6 +34,7 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_CELL = re.compile(rb'[<:]c r="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>')  # one that has content
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 # zipfile raises RuntimeError for a password, and its subclass for an unknown method.
@@ -183,9 +186,24 @@ def _check_workbook(name: str, archive: zipfile.ZipFile, expanded_bytes: int) ->
     if expanded_bytes > MAX_WORKBOOK_BYTES:
         limit = f"{MAX_WORKBOOK_BYTES >> 20} MB"
         raise UsageError(f"{name} expands past the limit for a workbook, {limit}: save it as CSV")
-    # A part that understates its size fails its checksum here, before it is loaded whole.
-    if archive.testzip() is not None:
-        raise zipfile.BadZipFile("a part fails its checksum")
+    for part in archive.infolist():
+        rows = columns = 0
+        # A part that understates its size fails its checksum here, before it is loaded whole.
+        with archive.open(part) as stream:
+            while block := stream.read(_BLOCK_BYTES):
+                if cells := _CELL.findall(block):
+                    rows = max(rows, *(int(row) for _, row in cells))
+                    columns = max(columns, *map(_column_number, {each for each, _ in cells}))
+        # A sheet is loaded as a full grid, so one stray cell in a far corner fills the memory.
+        if rows * columns > MAX_SHEET_CELLS:
+            raise UsageError(
+                f"{name} has a sheet of {rows:,} rows by {columns:,} columns, past the limit of "
+                f"{MAX_SHEET_CELLS:,} cells: delete any stray cell, or save it as CSV"
+            )
+
+
+def _column_number(letters: bytes) -> int:
+    return reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)
 
 
 def _member(archive: Document, member: zipfile.ZipInfo, share: float) -> Document:

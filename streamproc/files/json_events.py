@@ -17,13 +17,13 @@ _encode_exactly = msgspec.json.Encoder(decimal_format="number").encode
 _JSON_LINES_NAME = re.compile(r"\.(jsonl|ndjson)(\.\w+)?$", re.IGNORECASE)
 _OBJECT_LINE = re.compile(r'^\s*\{\s*"', re.MULTILINE)
 _ARRAY = re.compile(r"\s*\[\s*[{\]]")
-_INDENTED_OBJECT = re.compile(r'\s*\{[ \t]*[\r\n]\s*"')
+_INDENTED_OBJECT = re.compile(r'\s*\{[ \t]*\n\s*"')
 
 
 def json_messages(document: Document, head: bytes) -> Iterator[Message] | None:
     """None if the document is not JSON."""
     codec = unicode_codec(head)
-    start = head[:4096].decode(codec, "replace")
+    start = head[:4096].decode(codec, "replace").replace("\r", "\n")
     # Bad bytes reach the engine as they are, to be refused there with their line.
     encoding = Encoding(codec, "surrogateescape" if codec.startswith("utf-8") else "replace")
     named_lines = _JSON_LINES_NAME.search(document.name) is not None

@@ -1,6 +1,7 @@
 """Finds a pair in a heading, a series code, or the name of a sheet or file."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -25,6 +26,7 @@ _BANK_OF_ENGLAND = {
     "ND": "NZD", "NK": "NOK", "SF": "CHF", "SG": "SGD", "SK": "SEK", "SR": "SAR", "TW": "TWD",
     "US": "USD", "ZR": "ZAR",
 }  # fmt: skip
+_ISO = "|".join(sorted(CURRENCY_CODES))
 _PRICED_IN_DOLLARS = ("AUD", "EUR", "GBP", "NZD")
 _ALSO_WORDS = ("all", "bob", "cup", "gel", "mad", "mop", "pen", "sos", "top")
 
@@ -53,7 +55,7 @@ def spelling(pair: CurrencyPair) -> str:
 @lru_cache(maxsize=4096)
 def pair_in(text: str) -> Naming | None:
     """The pair that the text names anywhere in it."""
-    text = text[:300].strip()
+    text = unicodedata.normalize("NFKC", text[:300]).strip()
     for find in (_series_code, _fed_description, _codes, _asset, _currency_names):
         naming = find(text)
         if naming and naming.base != naming.counter:
@@ -70,7 +72,7 @@ def pair_in_cell(cell: str) -> Naming | None:
 
 
 def currency_in(text: str) -> str | None:
-    code = text.strip().upper()
+    code = unicodedata.normalize("NFKC", text).strip().upper()
     return code if code in CURRENCY_CODES else None
 
 
@@ -102,8 +104,8 @@ _SERIES_CODES: dict[str, Callable[[re.Match[str]], Naming]] = {
         "USD" if code[2] == "D" else "GBP", _BANK_OF_ENGLAND[code[1]]
     ),
     # Yahoo's EUR=X is euros per dollar. Reuters and Bloomberg follow the market.
-    r"(?<![A-Z/])([A-Z]{3})=X(?![A-Z])": lambda code: Naming("USD", code[1]),
-    r"^([A-Z]{3})(?:=| (?:BGN )?CURNCY)$": lambda code: _against_dollar(code[1]),
+    rf"(?<![A-Z/])({_ISO})=X(?![A-Z])": lambda code: Naming("USD", code[1]),
+    rf"^({_ISO})(?:=| (?:BGN )?CURNCY)$": lambda code: _against_dollar(code[1]),
 }
 
 

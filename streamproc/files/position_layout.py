@@ -31,7 +31,7 @@ def position_layout(table: Table) -> PositionLayout | None:
         if not roles or any(map(is_stamp, header)):
             continue
         columns = _columns(header, body, roles)
-        if _holds_positions(header, columns):
+        if _holds_positions(header, columns) and not _is_rate_list(body, columns):
             return PositionLayout(line, header, body, columns, {})
         wide = {code: at for at, cell in enumerate(header) if (code := currency_in(cell))}
         # `Account,USD` above a table is a detail of the export, not a header.
@@ -89,10 +89,18 @@ def _columns(header: list[str], body: list[Row], roles: dict[str, list[int]]) ->
     return columns
 
 
+def _is_rate_list(body: list[Row], columns: dict[str, int]) -> bool:
+    """A central bank's `Currency, Units, Rate` says that a rate is for 1 or for 100 units."""
+    if {"book", "side", "pair"} & columns.keys() or not columns.keys() >= {"price", "amount"}:
+        return False
+    units = {cell_at(cells, columns["amount"]) for _, cells in body} - {""}
+    return "1" in units and all(each.rstrip("0") == "1" for each in units)
+
+
 def _holds_positions(header: list[str], columns: dict[str, int]) -> bool:
     if columns.keys() >= EXCHANGE:
         return True
-    quoted = {"bid", "ask", "high", "low"} & columns_by_role(header, RATE_WORDS).keys()
+    quoted = {"bid", "ask", "high", "low", "close"} & columns_by_role(header, RATE_WORDS).keys()
     if quoted and not {"book", "side"} & columns.keys():
         return False
     # A blotter that lacks a column is refused for that, and is never taken for rates.

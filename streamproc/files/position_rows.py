@@ -25,6 +25,10 @@ class BadRowError(Exception):
     """Its arguments are the reason, and perhaps the cell."""
 
 
+class NoPositionError(BadRowError):
+    """A row that was never meant to count."""
+
+
 class PositionRows:
     """The changes that it makes have no time yet, and no id unless the row gives one."""
 
@@ -45,9 +49,9 @@ class PositionRows:
         self._cells = cells
         columns, kind = self._layout.columns, plain(self._text("type"))
         if any(plain(self._text(role)) in _TOTALS for role in ("book", "currency", "pair", "id")):
-            raise BadRowError("a total")
+            raise NoPositionError("a total")
         if plain(self._text("status")) in _VOID:
-            raise BadRowError("its status is void", self._text("status"))
+            raise NoPositionError("its status is void", self._text("status"))
         change_id = self._text("id")
         if self._layout.wide:
             filled = {code: cell_at(cells, at) for code, at in self._layout.wide.items()}
@@ -139,7 +143,7 @@ class PositionRows:
 
     def _currency(self, role: str) -> str:
         try:
-            return parse_currency(self._text(role))
+            return currency_in(self._text(role)) or parse_currency(self._text(role))
         except Refusal:
             raise BadRowError("not a currency", self._text(role)) from None
 

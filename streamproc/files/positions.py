@@ -19,7 +19,7 @@ from streamproc.files.messages import Message
 from streamproc.files.numbers import decimal_mark, doubt_about, is_number
 from streamproc.files.options import DecimalMark, Reading
 from streamproc.files.position_layout import EXCHANGE, PositionLayout
-from streamproc.files.position_rows import BadRowError, PositionRows
+from streamproc.files.position_rows import BadRowError, NoPositionError, PositionRows
 from streamproc.files.rate_pairs import naming_around
 from streamproc.files.report import Report, counted, listed, period
 from streamproc.files.stamps import NO_ZONE, WHOLE_MONTH, Stamp, date_of, parse_stamp
@@ -72,6 +72,7 @@ def _choose_columns(layout: PositionLayout, body: list[Row], report: Report) -> 
     columns = layout.columns
     if "when" not in columns and "settles" in columns:
         columns["when"] = columns["settles"]
+        report.remark("It has no trade date, so each row is stamped with its value date.")
     if "id" not in columns and "reference" in columns:
         # A reference that repeats is a remark, and as an id it would merge trades.
         names = [cell for _, cells in body if (cell := cell_at(cells, columns["reference"]))]
@@ -137,6 +138,8 @@ def _entries(
                 raise BadRowError("no amount")
         except BadRowError as bad:
             report.skip(line, *bad.args)
+            if sum(map(bool, cells)) > 1 and not isinstance(bad, NoPositionError):
+                report.warn("a row that is skipped counts in no balance, VaR or limit.")
     zone = timing.zone if timing else given_zone(options)
     # Exports give a date the time 00:00.
     by_date = all(stamp is None or stamp[0] % DAY_MS == 0 for _, stamp, _ in found)

@@ -15,6 +15,7 @@ from streamproc.files.stamps import is_stamp, parse_count
 from streamproc.files.tables import Row, Rows, Table, cell_at
 from streamproc.files.timing import Timing, timing_from_name, timing_of
 
+_HEADER_ROWS = 20
 _PRICES = ("close", "mid", "price", "bid", "ask")
 _BAR_PARTS = ("open", "high", "low")
 _NAMING_ROLES = ("pair", "currency", "base", "counter")
@@ -82,12 +83,14 @@ def rate_layout(table: Table, options: ReadOptions, report: Report) -> RateLayou
     free = [at for at in range(width) if at not in (*timing.columns, *naming_columns)]
     numeric = [at for at in free if _mostly_numbers(body, at)]
     # What stands over each column, nearest first. A title stands over none.
-    wide_rows = [cells for _, cells in reversed(above[-12:]) if any(cells[1:])]
+    wide_rows = [cells for _, cells in reversed(above[-_HEADER_ROWS:]) if any(cells[1:])]
     labels = {at: [cell for row in wide_rows if (cell := cell_at(row, at))] for at in free}
     series = _headed_series(labels, numeric, named_by_row=bool(naming_columns))
     series = series or [_unheaded_series(body, numeric, header, options, report)]
     used = {at for each in series for at in each.columns.values()}
-    if unused := [repr(cell_at(header, at)[:60] or at + 1) for at in numeric if at not in used]:
+    header_width = len(header) if len(header) > max(used) else None
+    spare = [at for at in numeric if at not in used and at < (header_width or width)]
+    if unused := [repr(cell_at(header, at)[:60] or at + 1) for at in spare]:
         report.remark(f"Columns not used: {listed(unused)}")
     for line, _ in above:
         if line != header_line:
@@ -95,7 +98,7 @@ def rate_layout(table: Table, options: ReadOptions, report: Report) -> RateLayou
     prices = [at for each in series for role, at in each.columns.items() if role != "volume"]
     return RateLayout(
         first_line=body[0][0],
-        header_width=len(header) if len(header) > max(used) else None,
+        header_width=header_width,
         titles=[cell for _, cells in above for cell in cells if cell],
         timing=timing,
         series=series,
@@ -129,7 +132,10 @@ def _find_body(table: Table) -> tuple[int, int]:
     likely = [at for at, count in enumerate(counts) if 2 * count > max(counts)]
     for column in sorted(likely, key=lambda at: (at not in headed, -_detail(sample, at))):
         start = next((at for at, cells in enumerate(rows) if is_data(cells, column)), None)
-        if start is not None:
+        # A page of notes may hold a date and a number too.
+        if start is not None and 4 * sum(is_date(each, column) for each in rows[start:][:40]) > len(
+            rows[start:][:40]
+        ):
             # Holidays with no rate, and rows with a bad date, are data too.
             while start and cell_at(rows[start - 1], column)[:1].isdigit() and rows[start - 1][1:]:
                 start -= 1
@@ -151,7 +157,7 @@ def _header(above: Sequence[Row]) -> Row:
     def names(row: Row) -> int:
         return sum(bool(role_of(c, RATE_WORDS) or pair_in(c) or currency_in(c)) for c in row[1])
 
-    rows = [row for row in reversed(above[-12:]) if len(row[1]) > 1]
+    rows = [row for row in reversed(above[-_HEADER_ROWS:]) if len(row[1]) > 1]
     best = max(rows, key=names, default=(-1, []))
     return best if names(best) or sum(map(bool, best[1])) > 1 else (-1, [])
 
@@ -186,32 +192,39 @@ def _naming_columns(
 def _headed_series(
     labels: dict[int, list[str]], numeric: list[int], *, named_by_row: bool
 ) -> list[Series]:
-    ranked: dict[Naming | None, list[tuple[tuple[str, int], int]]] = {}
-    carried = None
-    for column, texts in labels.items():
-        role = next(filter(None, (role_of(without_pair(text), RATE_WORDS) for text in texts)), None)
-        naming = None if named_by_row else next(filter(None, map(pair_in, texts)), None)
-        if role is not None:
-            # A pair over merged cells is written over the first of them only.
-            naming = carried = naming or carried
-        elif naming is None and not named_by_row:
-            code = next(filter(None, map(currency_in, texts)), None)
-            naming = Naming(None, code) if code else None
-        # A column with no number so far may be a currency that starts later.
-        if role is not None or naming is not None:
-            rank = (role or ("price", 99))[1] + 100 * (column not in numeric)
-            ranked.setdefault(naming, []).append(((role[0] if role else "price", rank), column))
+    ranked: dict[Naming | None, list[tuple[int, int, str]]] = {}
+    for column, naming, role, rank in _meanings(labels, named_by_row=named_by_row):
+        ranked.setdefault(naming, []).append((rank + 100 * (column not in numeric), column, role))
     found = []
     for naming, columns in ranked.items():
-        best = {role: column for (role, _), column in sorted(columns, reverse=True)}
-        filled = {role: at for role, at in best.items() if at in numeric}
-        # MetaTrader's ticks have an empty LAST, and a bank's sheet may have an empty mid.
+        best = {role: column for _, column, role in sorted(columns, reverse=True)}
+        filled = {role: at for role, at in best.items() if at in numeric or role == "flags"}
+        # An empty column gives way, unless it is all there is of a currency that starts later.
         chosen = filled if any(role in filled for role in _PRICES) or naming is None else best
         if any(role in chosen for role in _PRICES):
             found.append(Series(naming, chosen))
-    if any(each.naming is None for each in found):
-        return [each for each in found if each.naming is None or each.naming.base]
-    return found
+    # Beside real prices, `TOP` is an indicator and `USD` is the unit of something else.
+    return [each for each in found if each.naming is None or each.naming.base] or found
+
+
+def _meanings(
+    labels: dict[int, list[str]], *, named_by_row: bool
+) -> Iterator[tuple[int, Naming | None, str, int]]:
+    """Each column that means something, with its pair, its role and that word's rank."""
+    codes = {at: next(filter(None, map(currency_in, texts)), None) for at, texts in labels.items()}
+    several_codes = len(set(codes.values()) - {None}) > 1
+    carried = None
+    for column, texts in labels.items():
+        role = next(filter(None, (role_of(without_pair(text), RATE_WORDS) for text in texts)), None)
+        naming, code = next(filter(None, map(pair_in, texts)), None), codes[column]
+        if role is not None:
+            # A pair over merged cells is written over the first of them only.
+            naming = carried = naming or carried
+        # One currency under `Open` and `Close` is their unit. Several are what is quoted.
+        if naming is None and code and (role is None or several_codes):
+            naming = Naming(None, code)
+        if role is not None or (naming is not None and not named_by_row):
+            yield column, None if named_by_row else naming, *(role or ("price", 99))
 
 
 def _unheaded_series(

@@ -103,6 +103,13 @@ def _directed(
         )
     loose = [at for at, naming in named.items() if naming.either_way]
     turn = [at for at in loose if at in backwards]
+    if turn:
+        # Near parity the levels alone prove little, but the rest of the table has shown the way.
+        turn = [
+            at
+            for at in loose
+            if 2 * distance(inverse(pairs[at]), samples[at]) < distance(pairs[at], samples[at])
+        ]
     unchecked = [at for at in loose if distance(pairs[at], samples[at]) == math.inf]
     # A table writes all its pairs one way, so those that the ECB lacks follow the rest.
     if turn and len(turn) + len(unchecked) == len(loose):
@@ -146,7 +153,8 @@ def _with_base(
         if gap(choice) > (0.15 if several else 0.01):
             raise report.stop(
                 f"it does not say what {listed(currencies.values(), 3)} are quoted against. "
-                "Give --base, such as --base EUR if each rate is the price of one euro"
+                "Give --base, such as --base EUR if each rate is the price of one euro. "
+                "If these are balances, head their column amount"
             )
     base, turned = choice
     meaning = f"in {base} of one of its currency" if turned else f"of one {base}"

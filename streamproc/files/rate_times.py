@@ -92,8 +92,8 @@ class RateClock:
         """Each row's instant, and the days by which its date comes before that trading day."""
         wall, offset = chunk["wall"], chunk["offset"].astype(np.int64)
         times, early = wall - offset, np.zeros(len(chunk), np.int64)
-        # Among bars of hours or minutes, a bare date is the bar that starts at midnight.
-        dated = self.by_date | ((offset >= WHOLE_DAY) & (not self.has_bars or self._zone is None))
+        # Among times with no offset, a bare date is midnight: spreadsheets leave out 00:00.
+        dated = self.by_date | ((offset >= WHOLE_DAY) & (self._zone is None))
         naive = ~dated & (offset >= NO_ZONE)
         if self._zone is not None:
             times[naive] = wall[naive] - self._zone.offsets_ms(wall[naive])

@@ -93,8 +93,9 @@ def date_order(cells: Iterable[str]) -> DateOrder:
     """The order that the dates prove. It reads only as far as it must."""
     proofs: dict[DateOrder, str] = {}
     doubtful, firsts, lasts = None, set[int](), set[str]()
+    needs_proof = False
     for count, cell in enumerate(cells):
-        if count > 1000 and (proofs or not lasts):
+        if count > 1000 and (proofs or not needs_proof):
             break
         parts = _THREE_NUMBERS.fullmatch(_split(cell)[0])
         if not parts or len(parts[1]) > 2:
@@ -102,10 +103,10 @@ def date_order(cells: Iterable[str]) -> DateOrder:
         first, second = int(parts[1]), int(parts[3])
         firsts.add(first)
         lasts.add(parts[4])
+        needs_proof |= parts[2] != "."  # nobody writes the month first with points
         if min(first, second) <= 12 < max(first, second) <= 31:
             proofs.setdefault("dmy" if first > 12 else "mdy", cell)
-        # Nobody writes the month first with points.
-        elif first != second and parts[2] != ".":
+        elif first != second and needs_proof:
             doubtful = doubtful or cell
     if len(proofs) == 2:
         problem = f"{proofs['dmy']!r} has the day first and {proofs['mdy']!r} the month"

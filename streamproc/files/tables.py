@@ -27,6 +27,7 @@ Rows = Generator[Row, None, None]
 
 _HEAD_ROWS = 500
 _SEPARATORS = "\t;|,"
+_EXCEL_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])"?[\r\n]', re.IGNORECASE)
 _MAX_LINE_LENGTH = 1 << 20
 
 
@@ -66,7 +67,8 @@ def tables_in(document: Document, head: bytes, options: ReadOptions) -> Iterator
     if re.match(r"\s*<(\?xml|!|html|\w+:\w+|\w+ xmlns)", sample, re.IGNORECASE):
         yield Table(document.name, document.labels, _held(_xml_rows(document, encoding)))
         return
-    separator = _separator(sample)
+    declared = _EXCEL_SEPARATOR.match(sample)
+    separator = declared[1] if declared else _separator(sample)
     rows = partial(_separated_rows, document, encoding, separator)
     yield Table(document.name, document.labels, rows, separator, encoding)
 
@@ -84,9 +86,11 @@ def _separator(sample: str) -> str:
         cells = (cell.strip() for row in rows if len(row) > 1 for cell in row)
         return sum(len(cell) for cell in cells if _is_known(cell))
 
-    senses = {separator: sense(separator) for separator in _SEPARATORS}
-    best = max(senses, key=senses.__getitem__)
-    return best if 3 * senses[best] >= sense(" ") or senses[best] > len(lines) else " "
+    # Prose has spaces too, so they separate only where whole lines make sense.
+    spaced = [words for words in map(str.split, lines) if len(words) > 1]
+    aligned = [words for words in spaced if all(map(_is_known, words))]
+    fit = 3 * len(aligned) > len(spaced)
+    return max(_SEPARATORS + " " * fit, key=sense)
 
 
 def _is_known(cell: str) -> bool:
@@ -116,8 +120,9 @@ def _separated_rows(document: Document, encoding: Encoding, separator: str) -> R
 
 
 def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
-    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
-    return width > 1 and any(line.count(separator) >= width - 1 for line in later_lines)
+    """A comment may run over several lines, but those do not look like rows."""
+    later = (line.split(separator) for cell in cells for line in cell.split("\n")[1:])
+    return any(len(row) >= max(2, width) and any(map(is_number, row)) for row in later)
 
 
 def _sheets(document: Document, wanted: str | None) -> Iterator[Table]:

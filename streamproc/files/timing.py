@@ -14,6 +14,8 @@ from streamproc.files.stamps import (
     Stamp,
     date_order,
     is_clock,
+    is_stamp,
+    parse_count,
     parse_stamp,
     stamp_parser,
 )
@@ -82,7 +84,12 @@ def timing_from_name(table: Table, options: ReadOptions) -> Timing | None:
     counts = [cells[0] for _, cells in table.head if cells[0].isdecimal()]
     if day is None or 2 * len(counts) <= len(table.head) or max(map(float, counts)) > DAY_MS:
         return None
-    if all(map(parse_stamp, counts)):
+    # The counts may instead be dates, or the row numbers that pandas writes before the dates.
+    if all(map(parse_count, counts)) or any(
+        map(is_stamp, table.head[len(table.head) // 2][1][1:2])
+    ):
+        return None
+    if all(map(is_stamp, counts)):
         return None
 
     def read(cells: list[str]) -> Stamp | None:
