@@ -29,9 +29,7 @@ Timestamp = (
     | Annotated[datetime, Meta(tz=True, description="RFC 3339, with an offset")]
 )
 Price = float | Annotated[str, Meta(pattern=_DECIMAL)]
-Exact = Annotated[
-    Decimal, Meta(extra_json_schema={"type": ["number", "string"], "pattern": _DECIMAL})
-]
+Exact = Annotated[Decimal, Meta(extra_json_schema={"pattern": _DECIMAL})]
 
 
 class Quote(Struct, omit_defaults=True, gc=False):

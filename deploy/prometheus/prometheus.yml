@@ -1,0 +1,7 @@
+# Scrapes a serve, demo or worker on this machine: prometheus --config.file=prometheus.yml
+global:
+  scrape_interval: 5s
+scrape_configs:
+  - job_name: streamproc
+    static_configs:
+      - targets: ["127.0.0.1:8470"]

@@ -1,0 +1,63 @@
+import json
+
+import pytest
+import yaml
+from jsonschema import Draft7Validator
+
+from tests.support.cases import CASES
+from tests.support.cli import replay
+from topics.generate import FOLDER, documents
+
+TOPIC_OF = {
+    "limit": "limit-breaches",
+    "state": "limit-breaches",
+    "snapshot": "risk-snapshots",
+    "rejected": "dead-letters",
+}
+
+
+def validator(topic):
+    schema = json.loads((FOLDER / "schemas" / f"{topic}.json").read_text())
+    Draft7Validator.check_schema(schema)
+    return Draft7Validator(schema)
+
+
+def test_the_schemas_are_current():
+    stale = [path.name for path, text in documents().items() if path.read_text() != text]
+
+    assert not stale, "run `make schemas`"
+
+
+def test_the_asyncapi_document_has_every_schema_and_fits_it():
+    channels = yaml.safe_load((FOLDER / "asyncapi.yaml").read_text())["channels"].values()
+
+    assert {each["address"] for each in channels} == {
+        each.stem for each in FOLDER.glob("schemas/*")
+    }
+    for channel in channels:
+        (message,) = channel["messages"].values()
+        assert message["payload"] == {"$ref": f"schemas/{channel['address']}.json"}
+        for example in message.get("examples", ()):
+            validator(channel["address"]).validate(example["payload"])
+
+
+def test_real_output_fits_the_schemas():
+    (case,) = [each for each in CASES if each.name == "bad-quotes"]
+
+    records = replay(case / "risk.toml", case / "events.jsonl")
+
+    assert {record["type"] for record in records} == set(TOPIC_OF)
+    for record in records:
+        validator(TOPIC_OF[record["type"]]).validate(record)
+
+
+@pytest.mark.parametrize(
+    ("topic", "message"),
+    [
+        ("rate-ticks", {"ts": 1, "pair": "EURUSD", "bid": 1.1}),
+        ("rate-ticks", {"ts": 1, "pair": "EURUSD", "mid": "high"}),
+        ("position-changes", {"type": "cancel", "id": "x", "ts": 1, "book": "desk"}),
+    ],
+)
+def test_the_schemas_refuse_what_the_engine_does(topic, message):
+    assert not validator(topic).is_valid(message)

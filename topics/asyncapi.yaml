@@ -1,0 +1,76 @@
+asyncapi: 3.0.0
+info:
+  title: streamproc
+  version: "1"
+  description: >-
+    Rate ticks and position changes in; limit records, snapshots and dead letters out.
+    Each message is one JSON object. Readers ignore the fields, types and values that they do not
+    know. Topic settings are in settings.json.
+defaultContentType: application/json
+
+channels:
+  ticks:
+    address: rate-ticks
+    description: >-
+      Every worker reads all of it. With more than one partition, a pair must always use the same.
+    messages:
+      tick:
+        payload:
+          $ref: schemas/rate-ticks.json
+        examples:
+          - payload: { type: tick, ts: "2026-03-02T09:00:00Z", pair: EURUSD, bid: 1.0999, ask: 1.1001 }
+          - payload: { ts: 1772442000000, quotes: [{ pair: EURUSD, mid: 1.1 }, { pair: USDCHF, mid: 0.9 }] }
+  changes:
+    address: position-changes
+    description: >-
+      Keyed by the root of the book's name, and partitioned by murmur2 as Kafka's Java client does.
+      A change on another partition is forwarded, and so applied late.
+    messages:
+      change:
+        payload:
+          $ref: schemas/position-changes.json
+        examples:
+          - payload: { type: trade, id: t1, ts: "2026-03-02T09:00:01Z", book: emea/spot, pair: EURUSD, amount: -1000000, price: 1.1 }
+          - payload: { type: transfer, id: c1, ts: "2026-03-02T09:00:02Z", book: emea/spot, currency: GBP, amount: "250000.10" }
+          - payload: { type: balance, id: b1, ts: "2026-03-02T09:00:03Z", book: emea/spot, currency: GBP, amount: 0 }
+          - payload: { type: cancel, id: x1, ts: "2026-03-02T09:00:04Z", book: emea/spot, trade_id: t1 }
+  breaches:
+    address: limit-breaches
+    description: >-
+      Keyed by book. Delivered at least once: drop an id that you have seen. A book's order is
+      (epoch, seq).
+    messages:
+      record:
+        payload:
+          $ref: schemas/limit-breaches.json
+  snapshots:
+    address: risk-snapshots
+    description: Compacted, keyed by book, and at most one a second for a book.
+    messages:
+      snapshot:
+        payload:
+          $ref: schemas/risk-snapshots.json
+  deadLetters:
+    address: dead-letters
+    description: Each refused input, with its reason.
+    messages:
+      rejected:
+        payload:
+          $ref: schemas/dead-letters.json
+
+operations:
+  readTicks:
+    action: receive
+    channel: { $ref: "#/channels/ticks" }
+  readChanges:
+    action: receive
+    channel: { $ref: "#/channels/changes" }
+  publishBreaches:
+    action: send
+    channel: { $ref: "#/channels/breaches" }
+  publishSnapshots:
+    action: send
+    channel: { $ref: "#/channels/snapshots" }
+  publishDeadLetters:
+    action: send
+    channel: { $ref: "#/channels/deadLetters" }

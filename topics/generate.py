@@ -1,0 +1,56 @@
+"""Writes the JSON Schemas and topic settings in this folder from the code: `make schemas`."""
+
+import json
+from pathlib import Path
+
+import msgspec
+
+from streamproc.events import PositionChange, Tick
+from streamproc.records import LimitRecord, Rejected, Snapshot, StateRecord
+from streamproc.runtime.topics import SETTINGS, SINGLE_PARTITION, Topics
+
+FOLDER = Path(__file__).parent
+_TOPICS = Topics()
+_MESSAGES = {
+    _TOPICS.ticks: Tick,
+    _TOPICS.changes: PositionChange,
+    _TOPICS.breaches: LimitRecord | StateRecord,
+    _TOPICS.snapshots: Snapshot,
+    _TOPICS.dead_letters: Rejected,
+}
+
+
+def documents() -> dict[Path, str]:
+    made = {FOLDER / "schemas" / f"{topic}.json": _schema(topic) for topic in _MESSAGES}
+    made[FOLDER / "settings.json"] = {
+        name: {"partitions": 1 if role in SINGLE_PARTITION else "--partitions", **SETTINGS[role]}
+        for role, name in _TOPICS._asdict().items()
+    }
+    return {path: json.dumps(document, indent=2) + "\n" for path, document in made.items()}
+
+
+def _schema(topic: str) -> dict:
+    """In draft 7, which is what AsyncAPI reads."""
+    template = "#/definitions/{name}"
+    (root,), definitions = msgspec.json.schema_components([_MESSAGES[topic]], ref_template=template)
+    for definition in definitions.values():
+        for field in definition.get("properties", {}).values():
+            if field.get("format") == "decimal":  # msgspec reads numbers too, but does not say so
+                field["type"] = ["number", "string"]
+    if topic == _TOPICS.ticks:
+        definitions["Tick"]["required"].remove("type")
+        priced = {"anyOf": [{"required": ["mid"]}, {"required": ["bid", "ask"]}]}
+        definitions["Quote"] |= priced
+        definitions["Tick"]["oneOf"] = [{"required": ["pair"], **priced}, {"required": ["quotes"]}]
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": topic,
+        "anyOf": root.get("anyOf", [root]),
+        "definitions": definitions,
+    }
+
+
+if __name__ == "__main__":
+    for path, text in documents().items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text)
