@@ -55,7 +55,12 @@ def read_history(config: Config, reading: Reading) -> list[Batch]:
     options = ReadOptions(timezone=reading.options.timezone)
     reading = replace(reading, options=options, progress=lambda more_bytes: None)
     history = config.model.history
-    streams = read_files([history] if isinstance(history, str) else history, reading)
+    try:
+        streams = read_files([history] if isinstance(history, str) else history, reading)
+    except UsageError as error:
+        how = 'Options for history follow the name: "rates.csv?pair=EURUSD&timezone=UTC"'
+        advice = f"\n  {how}" if " --" in str(error) else ""
+        raise UsageError(f"[model] history: {error}{advice}") from None
     found = [batch for stream in streams for batch in batches(stream, reading.now_ms)]
     times = np.concatenate([batch.columns.ts for batch in found] or [np.empty(0, np.int64)])
     if (np.diff(times) >= 0).all():

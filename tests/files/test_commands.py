@@ -101,3 +101,10 @@ def test_history_is_oldest_first_and_takes_its_own_options(save):
     reading = Reading(Calendar(config.calendar), 2 * 10**12, options=ReadOptions(scale=100))
     history = read_history(config, reading)
     assert [mid for batch in history for mid in batch.columns.mid] == [1.091, 1.092, 1.093]
+
+
+def test_a_doubt_about_history_says_how_to_give_the_option(save):
+    save("2024-03-14,1.092\n", "b.csv")
+    config = read_config(save('reporting_currency = "EUR"\n[model]\nhistory = "b.csv"', "c.toml"))
+    with pytest.raises(UsageError, match=r"(?s)history: .*names no pair.*\?pair=EURUSD"):
+        read_history(config, Reading(Calendar(config.calendar), 2 * 10**12))
