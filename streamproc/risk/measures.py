@@ -15,18 +15,104 @@ def normal_multipliers(confidence: float) -> tuple[float, float]:
     return z, normal.pdf(z) / (1 - confidence)
 
 
+def student_t_multipliers(confidence: float, degrees_of_freedom: float) -> tuple[float, float]:
+    """VaR and CVaR of a Student t that is scaled to unit variance, so with over 2 degrees."""
+    from scipy.special import stdtrit  # only this method makes a worker pay for the import
+
+    nu = degrees_of_freedom
+    t = float(stdtrit(nu, confidence))
+    log_peak = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
+    density = math.exp(log_peak - (nu + 1) / 2 * math.log1p(t * t / nu))
+    scale = math.sqrt((nu - 2) / nu)
+    return scale * t, scale * density * (nu + t * t) / ((nu - 1) * (1 - confidence))
+
+
+def skewness_and_kurtosis(pnl: Floats) -> tuple[float, float]:
+    """Skewness and excess kurtosis, as moments over `n`. Both are 0 if nothing varies."""
+    centred = pnl - pnl.mean()
+    largest = float(np.abs(centred).max())
+    if largest <= 1e-12 * float(np.abs(pnl).max()):
+        return 0.0, 0.0
+    centred /= largest  # or the fourth power of a large book could overflow
+    squares = centred * centred
+    variance = float(squares.mean())
+    third, fourth = float((squares * centred).mean()), float((squares * squares).mean())
+    return third / variance**1.5, fourth / variance**2 - 3
+
+
+def cornish_fisher_terms(confidence: float) -> Floats:
+    """A row for VaR and one for CVaR: the coefficients of 1, S, K and S squared.
+
+    CVaR's are the means of VaR's over the tail.
+    """
+    z = NormalDist().inv_cdf(1 - confidence)
+    var = [z, (z * z - 1) / 6, (z**3 - 3 * z) / 24, -(2 * z**3 - 5 * z) / 36]
+    cvar = [1, z / 6, (z * z - 1) / 24, -(2 * z * z - 1) / 36]
+    return np.array([np.negative(var), np.multiply(cvar, normal_multipliers(confidence)[1])])
+
+
+def cornish_fisher_multipliers(
+    confidence: float, skewness: float, excess_kurtosis: float
+) -> tuple[float, float]:
+    """VaR and CVaR for each unit of volatility, from the skewness and kurtosis of the P&L.
+
+    VaR is kept at 0 or more, and CVaR at VaR or more, even where the expansion is not monotonic.
+    """
+    powers = np.array([1, skewness, excess_kurtosis, skewness * skewness])
+    var, cvar = (cornish_fisher_terms(confidence) * powers).sum(axis=1).tolist()
+    return max(var, 0.0), max(var, cvar, 0.0)
+
+
+def cornish_fisher_is_monotonic(skewness: float, excess_kurtosis: float) -> bool:
+    """Whether the expansion is a quantile function: its slope, a parabola, is never negative."""
+    curve = excess_kurtosis / 8 - skewness**2 / 6
+    level = 1 - excess_kurtosis / 8 + 5 * skewness**2 / 36
+    return curve >= 0 and level >= 0 and (skewness / 3) ** 2 <= 4 * curve * level
+
+
+def tail_size(count: int, confidence: float) -> int:
+    """How many of `count` equally likely losses the tail rule takes."""
+    # (1 - 0.95) * 100 is a little over 5, and must not take a sixth loss.
+    return max(1, math.ceil((1 - confidence) * count - 1e-9))
+
+
 def tail_risk(losses: Floats, confidence: float) -> tuple[float, float]:
     """VaR and CVaR of equally likely `losses`, of shape (n,) with n at least 1.
 
     Losses are taken from the worst down until their weight reaches `1 - confidence`. VaR is the
     last one taken, and CVaR the mean of exactly that weight: 1..10 at 75% give 8 and 9.2.
     """
-    tail = (1 - confidence) * len(losses)
-    # (1 - 0.95) * 100 is a little over 5, and must not take a sixth loss.
-    taken = max(1, math.ceil(tail - 1e-9))
-    worst = np.sort(losses)[-taken:]
+    worst = np.sort(losses)[-tail_size(len(losses), confidence) :]
     var = float(worst[0])
-    return var, var + float((worst - var).sum()) / tail
+    return var, var + float((worst - var).sum()) / ((1 - confidence) * len(losses))
+
+
+def weighted_tail_risk(losses: Floats, weights: Floats, confidence: float) -> tuple[float, float]:
+    """As `tail_risk`, with each loss as likely as its weight. Weights need not add up to 1."""
+    order = np.argsort(-losses, kind="stable")
+    reached = weights[order].cumsum()
+    tail = (1 - confidence) * float(reached[-1])
+    taken = order[: int(reached.searchsorted(tail * (1 - 1e-11))) + 1]
+    var = float(losses[taken[-1]])
+    return var, var + float(((losses[taken] - var) * weights[taken]).sum()) / tail
+
+
+def downside(pnl: Floats) -> tuple[float, float]:
+    """Expected loss and semi-deviation, both as means over all of `pnl`, gains included.
+
+    They are `mean(max(-pnl, 0))` and `sqrt(mean(min(pnl - mean(pnl), 0) ** 2))`.
+    """
+    below = np.minimum(pnl - pnl.mean(), 0)
+    return float(np.maximum(-pnl, 0).mean()) + 0.0, math.sqrt((below * below).mean())
+
+
+def correlations(covariance: Floats) -> Floats:
+    """The correlation matrix. What never moves is correlated with nothing but itself."""
+    volatility = np.sqrt(covariance.diagonal())
+    scale = np.divide(1, volatility, out=np.zeros(len(volatility)), where=volatility > 0)
+    matrix: Floats = (covariance * np.outer(scale, scale)).clip(-1, 1)
+    np.fill_diagonal(matrix, 1)
+    return matrix
 
 
 def component_shares(

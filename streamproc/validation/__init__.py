@@ -1,0 +1,1 @@
+"""Whether a model can be trusted: backtests, calibration and their reports."""
