@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.commands import Command, check_command
 from streamproc.currencies import CurrencyPair, parse_pair
 from streamproc.errors import Refusal
 from streamproc.events import (
@@ -22,11 +23,12 @@ from streamproc.events import (
 )
 from streamproc.records import Cause
 
-Decoder = Callable[[bytes], Event]
+Decoder = Callable[[bytes], Event | Command]
 
 decode_tick: Decoder = msgspec.json.Decoder(Tick).decode
 decode_change: Decoder = msgspec.json.Decoder(PositionChange).decode
-_decode_tagged: Decoder = msgspec.json.Decoder(Event).decode
+decode_command: Decoder = msgspec.json.Decoder(Command).decode
+_decode_tagged: Decoder = msgspec.json.Decoder(Event | Command).decode
 
 # msgspec recurses into nested values, and leaves bad UTF-8 in a string to Python.
 DECODE_ERRORS = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
@@ -35,7 +37,7 @@ _PAYLOAD_SHOWN_BYTES = 65_536
 _PAYLOAD_COPIES_BYTES = 4 * 2**20
 
 
-def decode_event(payload: bytes) -> Event:
+def decode_event(payload: bytes) -> Event | Command:
     """Decode a message of any type. One with no `type` is a tick."""
     try:
         return _decode_tagged(payload)
@@ -74,7 +76,7 @@ class Batch:
     payloads: Sequence[bytes]
     columns: Columns
     pairs: list[CurrencyPair]
-    changes: dict[int, PositionChange]
+    changes: dict[int, PositionChange | Command]
     refusals: dict[int, list[Refusal]]
 
     def __len__(self) -> int:
@@ -149,16 +151,19 @@ def decode_batch(
     quotes = _Quotes()
     stamps = [0] * len(payloads)
     bounds = [0]
-    changes: dict[int, PositionChange] = {}
+    changes: dict[int, PositionChange | Command] = {}
     refusals: dict[int, list[Refusal]] = {}
     for row, payload in enumerate(payloads):
         try:
             if len(payload) > MAX_MESSAGE_BYTES:
                 raise Refusal("too_large", f"a message has at most {MAX_MESSAGE_BYTES} bytes")
             event = decode(payload)
-            ts = check_time(event.ts, arrivals[row])
+            ts = arrivals[row] if event.ts is None else check_time(event.ts, arrivals[row])
             if not isinstance(event, Tick):
-                check_change(event)
+                if isinstance(event, PositionChange):
+                    check_change(event)
+                else:
+                    check_command(event)
                 changes[row] = event
             elif event.quotes is None and event.pair is not None:
                 quotes.add(event.pair, event)

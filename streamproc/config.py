@@ -40,6 +40,7 @@ class CalendarConfig(Struct, frozen=True):
     day_ends: str = "17:00"
     timezone: str = "America/New_York"
     close_grace: Duration = Duration(30_000)
+    daytime: Duration = Duration(8 * HOUR_MS)
 
 
 class ModelConfig(Struct, frozen=True):
@@ -92,11 +93,29 @@ class LossLimits(Struct, frozen=True):
 
 
 class BookConfig(Struct, frozen=True):
-    var: Money | None = None
+    var: Money | Literal["budget"] | None = None
     cvar: Money | None = None
     position: dict[str, Money] = field(default_factory=dict)
     loss: LossLimits = LossLimits()
     warn_at: Annotated[float, Meta(gt=0, le=1)] | tuple[Fraction, ...] = 0.8
+    day_night: bool | Fraction = False
+
+    def __post_init__(self) -> None:
+        if (self.var == "budget" or self.day_night) and self.loss == LossLimits():
+            raise ValueError('var = "budget" and day_night share out loss limits: give a `loss`')
+
+    @property
+    def daytime_share(self) -> float:
+        """Of the day's loss limit; 0 if the day is not split."""
+        return 0.9 if self.day_night is True else float(self.day_night)
+
+
+class WebhookConfig(Struct, frozen=True):
+    url: str = ""
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", self.url):
+            raise ValueError('Expected a url such as "https://host/path", with no password in it')
 
 
 class Config(Struct, frozen=True):
@@ -106,6 +125,8 @@ class Config(Struct, frozen=True):
     rates: RatesConfig = field(default_factory=RatesConfig)
     positions: PositionsConfig = PositionsConfig()
     service: ServiceConfig = ServiceConfig()
+    interest: dict[str, Annotated[float, Meta(ge=-0.2, le=1)]] = field(default_factory=dict)
+    webhooks: dict[str, WebhookConfig] = field(default_factory=dict)
     defaults: BookConfig = field(default_factory=BookConfig)
     books: dict[str, BookConfig] = field(default_factory=dict)
 
@@ -156,6 +177,12 @@ def _book_name(name: str) -> str:
     return name
 
 
+def _webhook_name(name: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
+        raise Refusal("malformed", "a webhook's name takes small letters, digits and underscores")
+    return name
+
+
 # Rules that a type cannot state. Each returns the value in its one spelling.
 _VALUE_RULES: dict[str, Callable[[Any], Any]] = {
     "reporting_currency": parse_currency,
@@ -165,11 +192,14 @@ _VALUE_RULES: dict[str, Callable[[Any], Any]] = {
     "decay_period": _between("1m", "1000d"),
     "stale_after": _between("1s", "1000d"),
     "stalled_after": _between("2s", "1d"),
+    "daytime": _between("1h", "23h"),
     "bar": _bar,
 }
 _KEY_RULES: dict[str, Callable[[str], str]] = {
     "books": _book_name,
     "position": parse_currency,
+    "interest": parse_currency,
+    "webhooks": _webhook_name,
     "pairs": lambda name: str(parse_pair(name)),
 }
 
@@ -204,7 +234,8 @@ def _value(key: str, given: Any, kind: Any, place: str, faults: list[str]) -> An
         value = msgspec.convert(given, kind, dec_hook=lambda _, text: Duration.parse(text))
         return _VALUE_RULES[key](value) if key in _VALUE_RULES else value
     except (msgspec.ValidationError, ValueError, Refusal) as error:
-        faults.append(f"{place} = {given!r:.60}: {_in_plain_words(str(error))}")
+        shown = "" if isinstance(given, dict) else f" = {given!r:.60}"
+        faults.append(f"{place}{shown}: {_in_plain_words(str(error))}")
         return None
 
 
@@ -234,8 +265,9 @@ def _join(path: str, key: str) -> str:
 def _in_plain_words(message: str) -> str:
     words = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list"}
     message = re.sub(r", got `.*", "", message).replace(" | null", "")
+    message = re.sub("Invalid enum value .*", 'Expected a number or "budget"', message)
     return re.sub(
-        r"`([a-z |]+)`",
+        r"(?<=Expected )`([a-z |]+)`",
         lambda match: " or ".join(words.get(name, name) for name in match[1].split(" | ")),
         message,
     )

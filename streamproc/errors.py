@@ -13,6 +13,7 @@ Reason = Literal[
     "id_conflict",
     "unknown_trade",
     "too_old",
+    "bad_command",
 ]
 
 

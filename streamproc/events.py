@@ -1,6 +1,7 @@
 """The messages that come in, and the checks that need nothing but the message."""
 
-from datetime import UTC, datetime, timedelta
+import re
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 from typing import Annotated
@@ -20,6 +21,8 @@ MAX_AHEAD_MS = 5 * 60_000
 # Feeds merge bids and asks from several banks, so small crossings are everyday quotes.
 MAX_CROSSING = 0.001
 
+_LAST_VALUE_DATE = date(2200, 1, 1)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _DECIMAL = r"^[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?$"
@@ -52,7 +55,7 @@ class Tick(Struct, tag="tick", omit_defaults=True, gc=False):
     quotes: list[Quote] | None = None
 
 
-class _Change(Struct, gc=False):
+class _Change(Struct, omit_defaults=True, gc=False):
     id: Annotated[str, Meta(min_length=1, description="Seen again in the book, it changes nothing")]
     ts: Timestamp
     book: Annotated[str, Meta(description="A path, such as emea/spot")]
@@ -64,6 +67,7 @@ class Trade(_Change, tag="trade"):
     pair: str
     amount: Exact
     price: Exact
+    value_date: Annotated[date, Meta(description="Makes it a forward until then")] | None = None
 
 
 class Transfer(_Change, tag="transfer"):
@@ -124,7 +128,7 @@ def check_book_name(name: str) -> None:
         raise Refusal("too_large", f"a tree of books is at most {MAX_TREE_DEPTH} deep")
     if not all(part and part == part.strip() for part in parts):
         raise Refusal("malformed", f"book {name!r} has a part that is empty or edged with space")
-    if any(char < " " or "\x7f" <= char <= "\x9f" for char in name):
+    if _CONTROL.search(name):
         raise Refusal("malformed", f"book {name!r} has a control character")
 
 
@@ -146,6 +150,8 @@ def check_change(change: PositionChange) -> None:
     check_book_name(change.book)
     if len(change.id) > MAX_NAME_LENGTH:
         raise Refusal("too_large", f"an id has at most {MAX_NAME_LENGTH} characters")
+    if _CONTROL.search(change.id):
+        raise Refusal("malformed", f"`id` {change.id!r} has a control character")
     if isinstance(change, Cancel):
         return
     _check_exact("amount", change.amount)
@@ -153,6 +159,8 @@ def check_change(change: PositionChange) -> None:
         change.pair = str(parse_pair(change.pair))
         _check_exact("price", change.price)
         _check_price(change.price)
+        if change.value_date and change.value_date >= _LAST_VALUE_DATE:
+            raise Refusal("malformed", "`value_date` must be before the year 2200")
     else:
         change.currency = parse_currency(change.currency)
 

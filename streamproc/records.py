@@ -4,7 +4,7 @@ from hashlib import blake2b
 from typing import Annotated, Literal, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from streamproc.errors import Reason
 
@@ -26,6 +26,26 @@ class Cause(Struct, omit_defaults=True, frozen=True):
     offset: int | None = None
     file: str | None = None
     line: int | None = None
+
+
+class HedgeTrade(Struct, gc=False):
+    """At the ask for a purchase, and at the bid for a sale."""
+
+    pair: str
+    amount: float
+    price: float
+
+
+class Hedge(Struct):
+    """The trades to book in `book`, in this order, that return `limit` to ok."""
+
+    book: str
+    limit: str
+    trades: list[HedgeTrade]
+    var_after: float
+    cost: float
+    assumes: Annotated[dict[str, str], Meta(description="The book's balances before the trades")]
+    basis: Annotated[int, Meta(description="Changes booked in the tree. Trade one hedge a basis")]
 
 
 class _BookRecord(Struct):
@@ -50,6 +70,12 @@ class LimitRecord(_BookRecord, tag="limit"):
     trading_state: TradingState
     catching_up: bool
     cause: Cause
+    # What a bot needs, in each warning and breach.
+    exposures: dict[str, float] = field(default_factory=dict)
+    components: Annotated[dict[str, float], Meta(description="The largest five")] = field(
+        default_factory=dict
+    )
+    hedge: Hedge | None = None
 
 
 class StateRecord(_BookRecord, tag="state"):
@@ -58,6 +84,21 @@ class StateRecord(_BookRecord, tag="state"):
     trading_state: TradingState
     previous: TradingState
     catching_up: bool
+    cause: Cause
+
+
+class CommandRecord(_BookRecord, tag="command"):
+    """An operator's command was carried out. These records are the audit trail."""
+
+    command: str
+    command_id: str
+    received: Annotated[Time, Meta(description="When it reached its topic")]
+    by: str
+    reason: str
+    limit: str | None
+    threshold: float | None
+    previous_threshold: float | None
+    until: Time | None
     cause: Cause
 
 
@@ -71,13 +112,31 @@ class Rejected(Struct, tag="rejected"):
     cause: Cause
 
 
-class LimitReading(Struct, gc=False):
+class LimitReading(Struct, omit_defaults=True, gc=False):
     """Where one limit stands."""
 
     value: float
     threshold: float
     utilisation: Utilisation
     status: Status
+    acknowledged_by: str | None = None
+    set_by: Annotated[str | None, Meta(description="If the threshold is an operator's")] = None
+    until: Time | None = None
+
+
+class Headroom(Struct, gc=False):
+    """How much more of a currency, in that currency, the book's VaR limit has room for."""
+
+    buy: float | None
+    sell: float | None
+    aniunas: Annotated[float | None, Meta(description="Either way, counting no correlation")]
+
+
+class HedgeWorth(Struct, gc=False):
+    """What holding a currency risks and what selling it forward gives, over the horizon."""
+
+    var_bp: float
+    forward_points_bp: float
 
 
 class Snapshot(Struct, tag="snapshot"):
@@ -104,17 +163,29 @@ class Snapshot(Struct, tag="snapshot"):
     unpriced: list[str]
     stale: list[str]
     warming_up: list[str]
+    forwards: Annotated[dict[str, dict[str, str]], Meta(description="Legs by value date")]
+    realised: float
+    unrealised: float
+    spread_cost: float
+    carry: float
+    average_rates: dict[str, float]
+    headroom: dict[str, Headroom]
+    hedging: dict[str, HedgeWorth]
+    hedge: Annotated[Hedge | None, Meta(description="For the worst limit that has one")]
+    basis: int
 
 
 class Misrouted(Struct):
-    """A position change for a tree of books that lives on another shard."""
+    """A position change or command for a tree of books that lives on another shard."""
 
     root: str
     payload: bytes
+    is_command: bool = False
 
 
-Output = LimitRecord | StateRecord | Rejected | Snapshot | Misrouted
-_Identified = TypeVar("_Identified", LimitRecord, StateRecord, Rejected)
+BookRecord = LimitRecord | StateRecord | CommandRecord
+Output = BookRecord | Rejected | Snapshot | Misrouted
+_Identified = TypeVar("_Identified", LimitRecord, StateRecord, CommandRecord, Rejected)
 
 
 def with_id(record: _Identified, epoch: int) -> _Identified:

@@ -34,6 +34,18 @@ channels:
           - payload: { type: transfer, id: c1, ts: "2026-03-02T09:00:02Z", book: emea/spot, currency: GBP, amount: "250000.10" }
           - payload: { type: balance, id: b1, ts: "2026-03-02T09:00:03Z", book: emea/spot, currency: GBP, amount: 0 }
           - payload: { type: cancel, id: x1, ts: "2026-03-02T09:00:04Z", book: emea/spot, trade_id: t1 }
+  commands:
+    address: limit-commands
+    description: >-
+      Keyed like position-changes. It is a topic of its own, so that the right to trade is not the
+      right to lift a limit.
+    messages:
+      command:
+        payload:
+          $ref: schemas/limit-commands.json
+        examples:
+          - payload: { type: halt, id: h1, book: emea, by: risk-desk, reason: The feed is wrong }
+          - payload: { type: raise_limit, id: r1, book: emea/spot, by: risk-desk, reason: Month end, limit: var, threshold: 300000, until: "2026-03-02T17:00:00Z" }
   breaches:
     address: limit-breaches
     description: >-
@@ -65,6 +77,9 @@ operations:
   readChanges:
     action: receive
     channel: { $ref: "#/channels/changes" }
+  readCommands:
+    action: receive
+    channel: { $ref: "#/channels/commands" }
   publishBreaches:
     action: send
     channel: { $ref: "#/channels/breaches" }

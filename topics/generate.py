@@ -5,8 +5,9 @@ from pathlib import Path
 
 import msgspec
 
+from streamproc.commands import Command
 from streamproc.events import PositionChange, Tick
-from streamproc.records import LimitRecord, Rejected, Snapshot, StateRecord
+from streamproc.records import BookRecord, Rejected, Snapshot
 from streamproc.runtime.topics import SETTINGS, SINGLE_PARTITION, Topics
 
 FOLDER = Path(__file__).parent
@@ -14,7 +15,8 @@ _TOPICS = Topics()
 _MESSAGES = {
     _TOPICS.ticks: Tick,
     _TOPICS.changes: PositionChange,
-    _TOPICS.breaches: LimitRecord | StateRecord,
+    _TOPICS.commands: Command,
+    _TOPICS.breaches: BookRecord,
     _TOPICS.snapshots: Snapshot,
     _TOPICS.dead_letters: Rejected,
 }

@@ -7,7 +7,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from streamproc.records import LimitRecord, Rejected, Snapshot, StateRecord
+from streamproc.records import (
+    BookRecord,
+    CommandRecord,
+    LimitRecord,
+    Rejected,
+    Snapshot,
+    StateRecord,
+)
 
 # Names and reasons are users' text: with markup on, "[red]" in one would be obeyed.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -33,7 +40,7 @@ def money(amount: float) -> str:
     return f"{round(amount):,}"
 
 
-def record_line(record: LimitRecord | StateRecord | Rejected, book_width: int = 0) -> Text:
+def record_line(record: BookRecord | Rejected, book_width: int = 0) -> Text:
     if isinstance(record, Rejected):
         cause = record.cause
         place = f"{cause.file}:{cause.line}" if cause.file else f"{cause.topic}@{cause.offset}"
@@ -41,6 +48,8 @@ def record_line(record: LimitRecord | StateRecord | Rejected, book_width: int = 
         return Text.assemble(" " * 21, ("rejected", "magenta"), what)
     when = (record.ts[:19].replace("T", " ") + "  ", "dim")
     book = f"  {printable(record.book):<{book_width}}  "
+    if isinstance(record, CommandRecord):
+        return Text.assemble(when, ("command ", "cyan"), book, _command(record))
     if isinstance(record, StateRecord):
         state = (record.trading_state, _COLOURS[record.trading_state])
         return Text.assemble(when, "state   ", book, f"{record.previous} -> ", state)
@@ -77,6 +86,15 @@ def print_books(snapshots: list[Snapshot]) -> None:
     ):
         if names := sorted({name for book in snapshots for name in getattr(book, field)}):
             console.print(f"{meaning}: {', '.join(names)}")
+
+
+def _command(record: CommandRecord) -> str:
+    words = [record.command, record.limit]
+    if record.threshold is not None:
+        was = record.previous_threshold
+        words += [None if was is None else f"from {money(was)}", f"to {money(record.threshold)}"]
+    words += [record.until and f"until {record.until}", f"by {record.by}: {record.reason}"]
+    return printable(" ".join(filter(None, words)))
 
 
 def _reading(record: LimitRecord) -> str:

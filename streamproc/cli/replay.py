@@ -45,7 +45,7 @@ def _outputs(engine: Engine, runs: Iterable[Run]) -> Iterator[list[Output]]:
             row = engine.apply(batch, row, stop)
             if outputs := engine.take_outputs():
                 yield outputs
-        engine.unsaved_ids.clear()  # nothing is ever saved
+        engine.blotter.unsaved.clear()  # nothing is ever saved
     yield [engine.snapshot(book) for book in sorted(engine.books, key=lambda each: each.name)]
 
 

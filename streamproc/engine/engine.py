@@ -3,16 +3,19 @@
 from collections.abc import Callable, Iterable
 
 from streamproc.batch import Batch
-from streamproc.books.blotter import Blotter, EntryKey
+from streamproc.books.blotter import Blotter, Entry
 from streamproc.books.book import Book, periods_ending
+from streamproc.books.reservations import Reservations
+from streamproc.commands import Command, SetLimit
 from streamproc.config import DAY_MS, Config
 from streamproc.engine.portfolio import Portfolio
-from streamproc.engine.snapshots import take_snapshot
+from streamproc.engine.snapshots import add_advice, take_snapshot
 from streamproc.errors import Refusal
-from streamproc.events import PositionChange, format_time, root_of
+from streamproc.events import PositionChange, Trade, format_time, root_of
 from streamproc.limits.enforcer import Occasion
+from streamproc.limits.operators import obey
 from streamproc.market.market import Market
-from streamproc.records import Cause, Misrouted, Output, Rejected, Snapshot, with_id
+from streamproc.records import Cause, LimitRecord, Misrouted, Output, Rejected, Snapshot, with_id
 
 # `apply` returns early past this many outputs, so that one commit stays small.
 OUTPUTS_AT_A_TIME = 2000
@@ -42,13 +45,13 @@ class Engine:
         self.config = config
         self.epoch = epoch
         self.market = Market(config)
-        self.portfolio = Portfolio(config, self.market)
+        self.portfolio = Portfolio(config, self.market, self._advise)
         self.blotter = Blotter(config.positions, self.portfolio.tree)
+        self.reservations = Reservations()
         self.started = False
         self.version = 0
         # Records are marked `catching_up` if their cause arrived before this.
         self.overdue_before_ms = 0
-        self.unsaved_ids: set[EntryKey] = set()
         self._history = history
         self._owns = owns
         self._day_snapshots = day_snapshots
@@ -105,16 +108,18 @@ class Engine:
             return Cause("clock"), False
 
         goes_stale = self.market.board.goes_stale_by(self.market.calendar.trading_time(time_ms))
-        self.version += bool(time_ms > clock["bar_end"] or goes_stale)
+        self.version += bool(time_ms > min(clock["bar_end"], clock["alarm"]) or goes_stale)
         self._advance(time_ms, cause)
         self._let_rates_age()
         self._check(cause)
 
     def resume(self) -> None:
         """Go on from loaded state, under a configuration that may have changed since."""
-        self.started = True
-        self._open_configured_books()
-        self.portfolio.follow_market()
+        if self.market.now:
+            self.started = True
+            self._open_configured_books()
+            self.portfolio.follow_market()
+            self._set_alarm()
         self._check(lambda: (Cause("configuration"), False))
         # A snapshot with the new statuses must outrank the one from before the restart.
         self.version += bool(self._outputs)
@@ -124,7 +129,7 @@ class Engine:
             self._reject(refusal, batch.payload_text(row), batch.cause(row))
         if row in batch.changes:
             try:
-                self._apply_change(batch, row, batch.changes[row])
+                self._apply_to_book(batch, row, batch.changes[row])
             except Refusal as refusal:
                 self._reject(refusal, batch.payload_text(row), batch.cause(row))
         elif batch.has_quotes(row):
@@ -143,22 +148,64 @@ class Engine:
             self.portfolio.follow_market()
             self._check(self._cause_of(batch, row))
 
+    def _apply_to_book(self, batch: Batch, row: int, message: PositionChange | Command) -> None:
+        if not self._owns(root := root_of(message.book)):
+            self._outputs.append(Misrouted(root, batch.payloads[row], isinstance(message, Command)))
+        elif isinstance(message, PositionChange):
+            self._apply_change(batch, row, message)
+        else:
+            self._apply_command(batch, row, message)
+
     def _apply_change(self, batch: Batch, row: int, change: PositionChange) -> None:
-        if not self._owns(root := root_of(change.book)):
-            self._outputs.append(Misrouted(root, batch.payloads[row]))
-            return
         ts, time_ms = int(batch.columns.ts[row]), int(batch.columns.time[row])
-        legs = self.blotter.legs(change, ts)
-        if legs is None:
+        posting = self.blotter.posting(change, ts)
+        if posting is None:
             return
-        self.portfolio.check_room(change.book, legs)
-        self._start(time_ms)
-        self._advance_to_event(batch, row)
-        self._let_rates_age()
-        self.portfolio.post(change.book, legs, time_ms)
-        self.unsaved_ids.update(self.blotter.enter(change, ts, self.market.now))
+        self.portfolio.check_room(change.book, posting.legs)
+        self._reach(batch, row)
+        effects = self.portfolio.post(change.book, posting, time_ms)
+        settles = self.portfolio.due(posting.value_date) if isinstance(change, Trade) else None
+        self.blotter.enter(change, Entry(0, ts, self.market.now, "", False, settles, effects))
+        self.reservations.release(change.book, change.id)
         self._forget_ids(self.market.now)
         self._check(self._cause_of(batch, row))
+
+    def _apply_command(self, batch: Batch, row: int, command: Command) -> None:
+        ts = None if command.ts is None else int(batch.columns.ts[row])
+        if self.blotter.is_repeated(command, ts):
+            return
+        portfolio, cause = self.portfolio, self._cause_of(batch, row)
+        if ts is not None:
+            self._reach(batch, row)
+        self._open_configured_books()
+        self._check(cause)
+        if command.book not in portfolio.tree.by_name and not isinstance(command, SetLimit):
+            raise Refusal("bad_command", f"there is no book {command.book!r}")
+        portfolio.check_room(command.book, {})
+        book = portfolio.open(command.book)
+        limits, received_ms = portfolio.enforcer.limits[book.slot], int(batch.columns.arrival[row])
+        readings = limits.readings(portfolio.risk.measure(book.slot), portfolio.data_faults(book))
+        reading = readings.get(getattr(command, "limit", ""))
+        obey(command, limits, reading, self.market.now)
+        # Before the first event there is no event time, and the command's arrival stands in.
+        now_ms = self.market.now or received_ms
+        self.blotter.enter_command(command, ts, self.market.now)
+        occasion, previous = self._occasion(cause, now_ms), reading.threshold if reading else None
+        self._outputs.append(
+            portfolio.enforcer.command_record(
+                book, command, previous, format_time(received_ms), occasion
+            )
+        )
+        portfolio.touch(book)
+        self._forget_ids(self.market.now)
+        self._set_alarm()
+        self._check(cause, now_ms)
+
+    def _reach(self, batch: Batch, row: int) -> None:
+        """Bring time up to a message that carries no quote."""
+        self._start(int(batch.columns.time[row]))
+        self._advance_to_event(batch, row)
+        self._let_rates_age()
 
     def _start(self, time_ms: int) -> None:
         if self.started:
@@ -168,6 +215,8 @@ class Engine:
         self._history = ()
         self.portfolio.risk.fit_currencies()
         self._open_configured_books()
+        self.portfolio.open_session(is_daytime=time_ms > self.market.daytime_after)
+        self._set_alarm()
 
     def _open_configured_books(self) -> None:
         for name in self.config.books:
@@ -186,16 +235,43 @@ class Engine:
         if time_ms <= market.now:
             return
         market.set_clock(time_ms)
-        if time_ms <= market.clock["bar_end"]:
-            return
+        if time_ms > market.clock["bar_end"]:
+            self._close_bar(cause)
+        if time_ms > market.clock["alarm"]:
+            self._ring_alarm(cause)
+
+    def _close_bar(self, cause: LazyCause) -> None:
+        market = self.market
         market.close_bar()
-        if time_ms > market.day.end_ms:
+        if market.now > market.day.end_ms:
             market.close_day()
             self.portfolio.relearn()
-        while time_ms > market.day.end_ms:
-            self._turn_day(cause)
+            while market.now > market.day.end_ms:
+                self._turn_day(cause)
+            self._set_alarm()
         market.open_bar()
         self.portfolio.recheck(self.portfolio.risk.remeasure_all())
+        self._check(cause)
+
+    def _set_alarm(self) -> None:
+        """For the next time at which a raise ends, or the night does."""
+        portfolio = self.portfolio
+        raises = (
+            each for limits in portfolio.enforcer.limits for each in limits.standing.raises.values()
+        )
+        night_ends = self.market.day.end_ms if portfolio.is_daytime else self.market.daytime_after
+        self.market.clock["alarm"] = min([night_ends, *(each.until_ms or 0 for each in raises)])
+
+    def _ring_alarm(self, cause: LazyCause) -> None:
+        portfolio, now_ms = self.portfolio, self.market.now
+        if now_ms > self.market.daytime_after and not portfolio.is_daytime:
+            portfolio.open_session(is_daytime=True)
+        for limits in portfolio.enforcer.limits:
+            for name, raised in list(limits.standing.raises.items()):
+                if (raised.until_ms or 0) < now_ms:
+                    del limits.standing.raises[name]
+                    portfolio.touch(limits.book)
+        self._set_alarm()
         self._check(cause)
 
     def _turn_day(self, cause: LazyCause) -> None:
@@ -212,25 +288,32 @@ class Engine:
         self._forget_ids(ended.end_ms)
         self.portfolio.open_periods(periods_ending(ended.date, opening.date), opening.date)
         market.day = opening
+        self.portfolio.open_session(is_daytime=False)
+        self.portfolio.roll_forwards()
+        self.blotter.settle(opening.date, opening.after_ms)
 
     def _let_rates_age(self) -> None:
         if self.market.clock["trading_now"] > self.market.clock["fresh_until"]:
             self.portfolio.follow_market()
 
     def _forget_ids(self, now_ms: int) -> None:
-        for key in self.blotter.forget(now_ms):
-            self.unsaved_ids.add(key)
-            self.portfolio.unsaved.add(self.portfolio.tree.by_name[key[0]])
+        self.portfolio.unsaved.update(self.blotter.forget(now_ms))
 
-    def _check(self, cause: LazyCause) -> None:
+    def _check(self, cause: LazyCause, time_ms: int | None = None) -> None:
         moves = self.portfolio.check()
         if not moves:
             return
-        why, catching_up = cause()
-        occasion = Occasion(self.epoch, format_time(self.market.now), catching_up, why)
+        occasion = self._occasion(cause, time_ms or self.market.now)
         records = self.portfolio.enforcer.report(moves, occasion)
         self.portfolio.unsaved.update(self.portfolio.tree.by_name[each.book] for each in records)
         self._outputs += records
+
+    def _occasion(self, cause: LazyCause, time_ms: int) -> Occasion:
+        why, catching_up = cause()
+        return Occasion(self.epoch, format_time(time_ms), catching_up, why)
+
+    def _advise(self, book: Book, record: LimitRecord) -> None:
+        add_advice(self.portfolio, book, record)
 
     def _cause_of(self, batch: Batch, row: int) -> LazyCause:
         return lambda: (batch.cause(row), bool(batch.columns.arrival[row] < self.overdue_before_ms))

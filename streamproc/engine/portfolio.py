@@ -1,17 +1,21 @@
 """All the books of one engine, kept in step with the market, their risk and their limits."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
+from itertools import zip_longest
 
 import numpy as np
 
-from streamproc.books.book import Book, Legs, Period, add_legs
+from streamproc.books.blotter import Posting
+from streamproc.books.book import Book, Legs, Period, Waiting, add_forward, add_legs
+from streamproc.books.interest import discount
 from streamproc.books.tree import BookTree, lineage_names
-from streamproc.config import Config
+from streamproc.config import DAY_MS, Config
 from streamproc.errors import Refusal
-from streamproc.limits.book_limits import DataFaults, Move, Standing
+from streamproc.limits.book_limits import BookLimits, DataFaults, Move, Standing
 from streamproc.limits.enforcer import Enforcer
 from streamproc.market.market import Market
+from streamproc.records import LimitRecord
 from streamproc.risk.model import RiskModel
 
 MAX_BOOKS = 100_000
@@ -19,11 +23,15 @@ MAX_BOOK_CURRENCIES = 512
 
 
 class Portfolio:
-    def __init__(self, config: Config, market: Market) -> None:
+    def __init__(
+        self, config: Config, market: Market, advise: Callable[[Book, LimitRecord], None]
+    ) -> None:
+        self.config = config
         self.market = market
         self.tree = BookTree()
         self.risk = RiskModel(config.model, market)
-        self.enforcer = Enforcer(config, self.tree)
+        self.enforcer = Enforcer(config, self.tree, advise)
+        self.is_daytime = False
         # Books whose limits must be checked before the current event is over.
         self.unchecked: set[Book] = set()
         self.unsaved: set[Book] = set()
@@ -34,6 +42,7 @@ class Portfolio:
         self.tree.add(book)
         self.risk.add_book()
         self.enforcer.add_book(book, standing)
+        self._fit_session(self.enforcer.limits[book.slot])
         self._hold(book, book.balances)
         self.unchecked.add(book)
         if book.waiting:
@@ -48,7 +57,7 @@ class Portfolio:
                     self.unsaved.add(self.tree.by_name[each])
         return self.tree.by_name[name]
 
-    def check_room(self, name: str, legs: Legs) -> None:
+    def check_room(self, name: str, legs: Mapping[str, object]) -> None:
         if (
             name not in self.tree.by_name
             and len(self.tree.books) + self._books_to_open(name) > MAX_BOOKS
@@ -58,25 +67,51 @@ class Portfolio:
         if root and len(root.balances) + len(legs.keys() - root.balances) > MAX_BOOK_CURRENCIES:
             raise Refusal("too_large", f"a tree holds at most {MAX_BOOK_CURRENCIES} currencies")
 
-    def post(self, name: str, legs: Legs, time_ms: int) -> None:
-        """Add `legs` to a book and its ancestors: one leg is cash, and two are a trade."""
-        book = self.open(name)
+    def post(self, name: str, posting: Posting, time_ms: int) -> tuple[bytes, ...]:
+        """Add to a book and its ancestors. Returns what a cancel would have to undo."""
+        book, legs, due = self.open(name), posting.legs, self.due(posting.value_date)
         add_legs(book.own, legs)
-        for currency in legs:
-            book.changed_ms[currency] = max(time_ms, book.changed_ms.get(currency, 0))
-        self.enforcer.note_own_position(book)
-        priced = all(map(self.market.board.is_priced, legs))
-        for each in self.tree.lineage(book):
+        if due:
+            add_forward(book.own_forwards, due, legs)
+        else:
+            for currency in legs:
+                book.changed_ms[currency] = max(time_ms, book.changed_ms.get(currency, 0))
+        if (limits := self.enforcer.limits[book.slot]).configured is None:
+            limits.configure(self.enforcer.rules_for(name, has_positions=True))
+            self._fit_session(limits)
+        priced, effects = all(map(self.market.board.is_priced, legs)), []
+        for each, undo in zip_longest(self.tree.lineage(book), posting.undoes):
+            each.changes += 1
             add_legs(each.balances, legs)
+            if due:
+                add_forward(each.forwards, due, legs)
             if priced:
-                self._enter(each, legs)
+                effects.append(self._enter(each, legs, due, undo))
             else:
-                add_legs(each.waiting.setdefault("/".join(sorted(legs)), {}), legs)
+                key = " ".join([*sorted(legs), str(due)])
+                add_legs(each.waiting.setdefault(key, Waiting({}, due)).legs, legs)
                 self._waiting.add(each)
                 self._enter_waiting(each)
             self.risk.relearn_if_changed(each.slot)
-            self.unchecked.add(each)
-            self.unsaved.add(each)
+            self.touch(each)
+        return tuple(filter(None, effects))
+
+    def touch(self, book: Book) -> None:
+        self.unchecked.add(book)
+        self.unsaved.add(book)
+
+    def due(self, value_date: date | None) -> date | None:
+        """None for a trade that is cash already."""
+        return value_date if value_date and value_date > self.market.day.date else None
+
+    def discount(self, currency: str, due: date | None) -> float:
+        return discount(self.config.interest, currency, due, self.market.day.date)
+
+    def horizon_of(self, limits: BookLimits) -> int:
+        if not limits.rules.day_night:
+            return self.config.model.horizon
+        daytime_ms = self.config.calendar.daytime
+        return daytime_ms if self.is_daytime else DAY_MS - daytime_ms
 
     def follow_market(self) -> None:
         """Catch up after the market has changed outside the compiled loop."""
@@ -106,12 +141,23 @@ class Portfolio:
 
     def open_periods(self, ended: list[Period], opening: date) -> None:
         for book in self.tree.books:
-            value = self.risk.measure(book.slot).value
-            results = {period: value - book.flat_at[period] for period in ended}
-            self.enforcer.limits[book.slot].open_periods(results, opening)
-            book.flat_at.update(dict.fromkeys(ended, value))
-        self.unchecked.update(self.tree.books)
-        self.unsaved.update(self.tree.books)
+            self._open_periods(book, ended, opening)
+
+    def open_session(self, *, is_daytime: bool) -> None:
+        self.is_daytime = is_daytime
+        for limits in self.enforcer.limits:
+            self._fit_session(limits)
+            if limits.rules.day_night:
+                self._open_periods(limits.book, ["session"], self.market.day.date)
+
+    def roll_forwards(self) -> None:
+        """On a new day: settle what is due, and discount the rest for a day less."""
+        for book in self.tree.books:
+            if book.forwards or book.own_forwards:
+                value_before = self.risk.measure(book.slot).value
+                book.settle(self.market.day.date)
+                self._hold(book, book.balances)
+                book.dealing.carry += self.risk.measure(book.slot).value - value_before
 
     def check(self) -> dict[Book, list[Move]]:
         """Settle the limits of the unchecked books. Lists those with something to report."""
@@ -120,14 +166,14 @@ class Portfolio:
             limits = self.enforcer.limits[book.slot]
             moves, bands = limits.check(self.risk.remeasure(book.slot), self.data_faults(book))
             self.risk.set_bands(book.slot, bands)
-            # A book with no record yet may have been born under a restricted ancestor.
-            if moves or (not limits.standing.seq and self.enforcer.state_of(book) != "active"):
+            # It may also have been halted, or born under a restricted ancestor.
+            if moves or self.enforcer.state_of(book) != limits.standing.trading_state:
                 reports[book] = moves
         self.unchecked.clear()
         return reports
 
     def unpriced(self, book: Book) -> list[str]:
-        needed = {name for legs in book.waiting.values() for name in legs if legs[name]}
+        needed = {name for each in book.waiting.values() for name in each.legs if each.legs[name]}
         return sorted(name for name in needed if not self.market.board.is_priced(name))
 
     def data_faults(self, book: Book) -> DataFaults:
@@ -143,24 +189,48 @@ class Portfolio:
         is_priced = self.market.board.is_priced
         ready = [
             key
-            for key, legs in sorted(book.waiting.items())
-            if all(is_priced(currency) or not amount for currency, amount in legs.items())
+            for key, waiting in sorted(book.waiting.items())
+            if all(is_priced(currency) or not amount for currency, amount in waiting.legs.items())
         ]
         for key in ready:
-            self._enter(book, book.waiting.pop(key))
+            waiting = book.waiting.pop(key)
+            self._enter(book, waiting.legs, waiting.due, None)
         if not book.waiting:
             self._waiting.discard(book)
         return bool(ready)
 
-    def _enter(self, book: Book, legs: Legs) -> None:
-        if len(legs) > 1:
-            self._hold(book, legs)
-            return
-        value_before = self.risk.measure(book.slot).value
+    def _enter(self, book: Book, legs: Legs, due: date | None, undo: bytes | None) -> bytes:
+        """Let legs that are in the balances into the book's value and its P&L."""
+        board, dealing = self.market.board, book.dealing
+        amounts = {currency: float(amount) for currency, amount in legs.items()}
+        rates = {currency: board.rate_of(currency) for currency in legs}
+        foreign = (currency for currency in legs if currency != board.currencies[0])
+        held = {currency: float(book.priced_balance(currency)) for currency in foreign}
+        value_before = self.risk.measure(book.slot).value if len(legs) == 1 else 0.0
         self._hold(book, legs)
-        book.absorb(value_before, self.risk.measure(book.slot).value)
+        if len(legs) == 1:
+            book.absorb(value_before, self.risk.measure(book.slot).value)
+            for name, held_after in held.items():
+                dealing.move(name, amounts[name], amounts[name] * rates[name], held_after)
+        elif undo:
+            dealing.cancel(undo, rates, held)
+        else:
+            worth = sum(amounts[name] * rates[name] * self.discount(name, due) for name in legs)
+            return dealing.trade(amounts, rates, held, spread_cost=-worth)
+        return b""
+
+    def _open_periods(self, book: Book, ended: list[Period], opening: date) -> None:
+        value = self.risk.measure(book.slot).value
+        results = {period: value - book.flat_at[period] for period in ended}
+        self.enforcer.limits[book.slot].open_periods(results, opening)
+        book.flat_at.update(dict.fromkeys(ended, value))
+        self.touch(book)
+
+    def _fit_session(self, limits: BookLimits) -> None:
+        limits.is_daytime = self.is_daytime
+        self.risk.horizons_ms[limits.book.slot] = self.horizon_of(limits)
 
     def _hold(self, book: Book, currencies: Iterable[str]) -> None:
         for currency in currencies:
             if self.market.board.is_priced(currency):
-                self.risk.hold(book.slot, currency, float(book.priced_balance(currency)))
+                self.risk.hold(book.slot, currency, book.present_balance(currency, self.discount))

@@ -7,12 +7,13 @@
 | `day/<n>`          | one scenario                                | at a day close      |
 | `book/<name>`      | balances, P&L, limit levels and multipliers | when those change   |
 | `id/<book>\\n<id>` | one remembered position change              | when it is booked   |
+| `reserved/<root>`  | a tree's reservations                       | when those change   |
 
 Entries name their fields, so a later release can add some, with defaults. Anything else needs a
 new `FORMAT_VERSION` and a migration.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import msgspec
@@ -20,8 +21,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from streamproc.batch import Batch
 from streamproc.books.blotter import Entry
 from streamproc.books.book import Book
+from streamproc.books.reservations import Reservation
 from streamproc.config import Config
 from streamproc.currencies import CurrencyPair
 from streamproc.engine.engine import Engine
@@ -103,7 +106,7 @@ class Saver:
     def changes(self) -> dict[str, bytes | None]:
         """The entries that differ since the last call. None deletes one."""
         engine, market = self.engine, self.engine.market
-        if not engine.started:
+        if not (engine.started or engine.books):
             return {}
         entries: dict[str, bytes | None] = {"market": _pack(_save_market(engine))}
         if self._model_version != market.model_version:
@@ -116,11 +119,18 @@ class Saver:
             self._days = days
         for book in engine.portfolio.unsaved:
             entries[f"book/{book.name}"] = _pack(_save_book(engine, book))
-        for key in engine.unsaved_ids:
+        for key in engine.blotter.unsaved:
             entry = engine.blotter.entries.get(key)
             entries["id/" + "\n".join(key)] = _pack(entry) if entry else None
-        engine.portfolio.unsaved.clear()
-        engine.unsaved_ids.clear()
+        for root in engine.reservations.unsaved:
+            held = engine.reservations.by_root.get(root)
+            entries[f"reserved/{root}"] = _pack(held) if held else None
+        for unsaved in (
+            engine.portfolio.unsaved,
+            engine.blotter.unsaved,
+            engine.reservations.unsaved,
+        ):
+            unsaved.clear()
         return entries
 
 
@@ -129,6 +139,7 @@ def load(
     entries: Mapping[str, bytes],
     owns: Callable[[str], bool] = lambda root: True,
     epoch: int | None = None,
+    history: Callable[[], Iterable[Batch]] = tuple,
 ) -> Saver:
     """The engine that `entries` were saved from. If `config` has changed, it may have outputs.
 
@@ -136,12 +147,15 @@ def load(
     """
     saved = _unpack(entries["market"], type=_SavedMarket)
     _check_basis(saved.basis, _basis(config))
-    grouped: dict[str, dict[str, bytes]] = {"day": {}, "book": {}, "id": {}}
+    grouped: dict[str, dict[str, bytes]] = {"day": {}, "book": {}, "id": {}, "reserved": {}}
     for name, entry in entries.items():
         kind, _, key = name.partition("/")
         if key:
             grouped[kind][key] = entry
-    engine = Engine(config, epoch=saved.epoch, owns=owns)
+    # A command can come before the first event, and so before the model is warmed.
+    engine = Engine(
+        config, epoch=saved.epoch, owns=owns, history=() if saved.clock["now"] else history()
+    )
     engine.version = saved.version
     _load_market(engine.market, saved, _unpack(entries["model"], type=_SavedModel))
     days = sorted(map(int, grouped["day"]))
@@ -150,8 +164,9 @@ def load(
         engine.market.scenarios.add(_load_day(day), number)
     _load_books(engine, [_unpack(entry, type=_SavedBook) for entry in grouped["book"].values()])
     ids = [(key.partition("\n"), _unpack(each, type=Entry)) for key, each in grouped["id"].items()]
-    for (book, _, change_id), remembered in sorted(ids, key=lambda each: each[1].number):
-        engine.blotter.entries[book, change_id] = remembered
+    engine.blotter.restore(((book, change_id), entry) for (book, _, change_id), entry in ids)
+    for root, held in grouped["reserved"].items():
+        engine.reservations.by_root[root] = _unpack(held, type=list[Reservation])
     if epoch is not None and epoch != saved.epoch:
         engine.epoch = epoch
         engine.portfolio.unsaved.update(engine.books)
@@ -245,8 +260,9 @@ def _load_market(market: Market, saved: _SavedMarket, model: _SavedModel) -> Non
         market.clock[name] = reading
     market.bar_closed, market.day_closed = saved.bar_closed, saved.day_closed
     market.day_ticked = saved.day_ticked
-    market.start(market.now)
-    board.refresh()
+    if market.now:
+        market.start(market.now)
+        board.refresh()
 
 
 def _save_day(day: Scenario) -> _SavedDay:
@@ -268,11 +284,12 @@ def _save_book(engine: Engine, book: Book) -> _SavedBook:
 def _load_books(engine: Engine, books: list[_SavedBook]) -> None:
     portfolio = engine.portfolio
     portfolio.risk.fit_currencies()
+    portfolio.is_daytime = engine.market.now > engine.market.daytime_after
     for saved in sorted(books, key=lambda each: each.book.slot):
-        loss_given = saved.standing.loss_given
+        configured = saved.standing.loss_given, len(saved.book.flat_at)
         portfolio.add(saved.book, saved.standing)
         portfolio.risk.multipliers[saved.book.slot] = Multipliers(
             saved.method, saved.var_multiplier, saved.cvar_multiplier, _from_bytes(saved.learnt_on)
         )
-        if saved.standing.loss_given != loss_given:
+        if (saved.standing.loss_given, len(saved.book.flat_at)) != configured:
             portfolio.unsaved.add(saved.book)

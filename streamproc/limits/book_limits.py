@@ -1,13 +1,16 @@
 """One book's limits: what each measures, where it stands, and what that means for trading."""
 
 import math
+from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from streamproc.books.book import ZERO, Book, Period
 from streamproc.config import BookConfig, LossLimits
+from streamproc.events import format_time
 from streamproc.limits import cascade
 from streamproc.limits.ladder import BREACH, OK, Ladder, status_of, utilisation
 from streamproc.records import LimitReading, TradingState
@@ -24,6 +27,17 @@ class DataFaults(NamedTuple):
     doubtful: int = 0
 
 
+class Gauge(NamedTuple):
+    """A limit's reading, and how a tick moves it. No tick moves a position."""
+
+    name: str
+    value: float
+    threshold: float
+    flat_at: float | None = None  # a loss is how far the book's value is below this
+    per_volatility: float = 0.0  # VaR and CVaR are this times the book's volatility
+    is_budget: bool = False  # the threshold moves with the book's value
+
+
 class Move(NamedTuple):
     """A limit that has changed its level."""
 
@@ -34,6 +48,14 @@ class Move(NamedTuple):
     threshold: float
 
 
+class Override(Struct):
+    """A threshold from an operator."""
+
+    threshold: float
+    by: str
+    until_ms: int | None = None
+
+
 class Standing(Struct):
     """What must be remembered of a book's limits."""
 
@@ -42,29 +64,39 @@ class Standing(Struct):
     loss_thresholds: dict[Period, float] = field(default_factory=dict)
     trading_state: TradingState = "active"
     seq: int = 0
+    overrides: dict[str, Override] = field(default_factory=dict)
+    raises: dict[str, Override] = field(default_factory=dict)
+    acknowledged_by: dict[str, str] = field(default_factory=dict)
+    halted: bool = False
 
 
 class BookLimits:
-    def __init__(self, book: Book, rules: BookConfig | None, standing: Standing) -> None:
+    def __init__(self, book: Book, configured: BookConfig | None, standing: Standing) -> None:
         self.book = book
         self.standing = standing
+        self.is_daytime = False
+        self.to_reset: set[str] = set()
         self._released: list[Move] = []
-        self.set_rules(rules)
+        self.configure(configured)
 
-    def set_rules(self, rules: BookConfig | None) -> None:
+    def configure(self, configured: BookConfig | None) -> None:
         """None is for an unlisted parent, which has no limit at all, not even `data`."""
-        self.enforced = rules is not None
-        self._rules = rules = rules or _NO_LIMITS
-        self._ladder = Ladder(rules.warn_at)
-        standing = self.standing
+        standing, self.configured = self.standing, configured
+        self.enforced = configured is not None or bool(standing.overrides)
+        self.rules = rules = _overridden(configured or _NO_LIMITS, standing.overrides)
+        self.ladder = Ladder(rules.warn_at)
         standing.loss_thresholds = cascade.changed_thresholds(
             rules.loss, standing.loss_given, standing.loss_thresholds
         )
         standing.loss_given = rules.loss
-        names = {name for name, *_ in self._measured(Risk(0, 0, 0, 0))}
+        if rules.day_night:
+            self.book.flat_at.setdefault("session", self.book.flat_at["day"])
+        else:
+            self.book.flat_at.pop("session", None)
+        names = {gauge.name for gauge in self.gauges(Risk(0, 0, 0, 0))}
         for name in list(standing.levels):
             if name not in names and not (name == "data" and self.enforced):
-                self._released.append(Move(name, standing.levels.pop(name), OK, 0.0, 0.0))
+                self._released.append(self._move(name, OK, 0.0, 0.0))
 
     def open_periods(self, results: dict[Period, float], opening: date) -> None:
         """Start the periods whose `results` are in, each with its new limit and a clean slate."""
@@ -73,9 +105,9 @@ class BookLimits:
             standing.loss_given, standing.loss_thresholds, results, opening
         )
         for period in results:
-            if level := standing.levels.pop(f"loss_{period}", OK):
-                threshold = standing.loss_thresholds[period]
-                self._released.append(Move(f"loss_{period}", level, OK, 0.0, threshold))
+            if (name := f"loss_{period}") in standing.levels:
+                threshold = self._raised(name, self._loss_thresholds()[period])
+                self._released.append(self._move(name, OK, 0.0, threshold))
 
     def check(self, risk: Risk, faults: DataFaults) -> tuple[list[Move], Bands]:
         """Settle every limit. Returns those that moved, and the bands in which none will."""
@@ -83,69 +115,107 @@ class BookLimits:
         levels = self.standing.levels
         value_floor = volatility_floor = -math.inf
         value_ceiling = volatility_ceiling = math.inf
-        for name, value, threshold, flat_at, per_volatility in self._measured(risk):
-            previous = levels.get(name, OK)
-            if flat_at is not None and previous == BREACH:
+        for name, value, threshold, flat_at, per_volatility, is_budget in self.gauges(risk):
+            previous = start = levels.get(name, OK)
+            if name in self.to_reset:
+                start = OK
+            elif previous == BREACH and flat_at is not None:
                 continue  # a loss breach holds until its period ends
-            start = self._ladder.fit(previous) if previous else OK
-            level, low, high = self._ladder.settle(start, value, threshold)
+            level, low, high = self.ladder.settle(start, value, threshold)
             if level != previous:
                 moves.append(self._move(name, level, value, threshold))
+            if is_budget:
+                # VaR and its threshold can close the gap from both sides, so each gets half.
+                low, high = (value + low) / 2, (value + high) / 2
+                value_floor = max(value_floor, risk.value - (high - value))
+                value_ceiling = min(value_ceiling, risk.value + (value - low))
             if per_volatility:
                 volatility_floor = max(volatility_floor, low / per_volatility)
                 volatility_ceiling = min(volatility_ceiling, high / per_volatility)
             elif flat_at is not None and level != BREACH:
                 value_floor = max(value_floor, flat_at - high)
                 value_ceiling = min(value_ceiling, flat_at - low)
+        self.to_reset.clear()
         level = BREACH if faults.unpriced else _DATA_WARNING if faults.doubtful else OK
         if self.enforced and level != levels.get("data", OK):
             moves.append(self._move("data", level, float(sum(faults)), 0.0))
         return moves, Bands(value_floor, value_ceiling, volatility_floor, volatility_ceiling)
 
     def readings(self, risk: Risk, faults: DataFaults) -> dict[str, LimitReading]:
-        measured = [each[:3] for each in self._measured(risk)]
+        gauges, standing = self.gauges(risk), self.standing
         if self.enforced:
-            measured.append(("data", float(sum(faults)), 0.0))
-        levels = self.standing.levels
-        return {
-            name: LimitReading(
-                value, threshold, utilisation(value, threshold), status_of(levels.get(name, OK))
-            )
-            for name, value, threshold in measured
-        }
+            gauges.append(Gauge("data", float(sum(faults)), 0.0))
+        readings = {}
+        for name, value, threshold, *_ in gauges:
+            status = status_of(standing.levels.get(name, OK))
+            reading = LimitReading(value, threshold, utilisation(value, threshold), status)
+            reading.acknowledged_by = standing.acknowledged_by.get(name)
+            if override := standing.raises.get(name) or standing.overrides.get(name):
+                reading.set_by = override.by
+                reading.until = format_time(override.until_ms) if override.until_ms else None
+            readings[name] = reading
+        return readings
 
     def own_state(self) -> TradingState:
-        """The trading state that this book's breaches call for, ancestors aside."""
-        breached = [name for name, level in self.standing.levels.items() if level == BREACH]
-        if any(name.startswith("loss_") for name in breached):
-            return "close_only"
-        return "reduce_only" if breached else "active"
+        """The trading state that this book itself calls for, ancestors aside."""
+        state: TradingState = "active"
+        for name, level in self.standing.levels.items():
+            if level == BREACH and state != "close_only":
+                state = "close_only" if name.startswith("loss_") else "reduce_only"
+        return "halted" if self.standing.halted else state
 
-    def _measured(self, risk: Risk) -> list[tuple[str, float, float, float | None, float]]:
-        """Each limit's name, value and threshold, and how a tick moves it.
-
-        A loss is the distance of the book's value below the fourth item. VaR and CVaR are the
-        fifth times its volatility. No tick moves a position.
-        """
-        rules, book = self._rules, self.book
-        measured: list[tuple[str, float, float, float | None, float]] = []
-        for name, threshold, multiplier in (
+    def gauges(self, risk: Risk, added: Mapping[str, float] | None = None) -> list[Gauge]:
+        """Every limit but `data`, for the book with that risk and with `added` to its balances."""
+        rules, book = self.rules, self.book
+        losses, spent_at = [], -math.inf
+        for period, threshold in reversed(self._loss_thresholds().items()):
+            name, flat_at = f"loss_{period}", book.flat_at[period]
+            threshold = self._raised(name, threshold)
+            losses.append(Gauge(name, max(0.0, flat_at - risk.value), threshold, flat_at))
+            spent_at = max(spent_at, flat_at - threshold)
+        gauges = []
+        for name, given, multiplier in (
             ("var", rules.var, risk.var_per_volatility),
             ("cvar", rules.cvar, risk.cvar_per_volatility),
         ):
-            if threshold is not None:
-                measured.append((name, risk.volatility * multiplier, threshold, None, multiplier))
-        for period, threshold in reversed(self.standing.loss_thresholds.items()):
-            flat_at = book.flat_at[period]
-            loss = max(0.0, flat_at - risk.value)
-            measured.append((f"loss_{period}", loss, threshold, flat_at, 0.0))
+            if given is not None:
+                threshold = max(0.0, risk.value - spent_at) if isinstance(given, str) else given
+                value, threshold = risk.volatility * multiplier, self._raised(name, threshold)
+                gauges.append(Gauge(name, value, threshold, None, multiplier, given == "budget"))
+        gauges += losses
         for currency, threshold in rules.position.items():
-            position = abs(float(book.balances.get(currency, ZERO)))
-            measured.append((f"position:{currency}", position, threshold, None, 0.0))
-        return measured
+            name, balance = f"position:{currency}", float(book.balances.get(currency, ZERO))
+            balance += added.get(currency, 0.0) if added else 0.0
+            gauges.append(Gauge(name, abs(balance), self._raised(name, threshold)))
+        return gauges
+
+    def _loss_thresholds(self) -> dict[Period, float]:
+        thresholds, share = self.standing.loss_thresholds, self.rules.daytime_share
+        if not share:
+            return thresholds
+        return thresholds | {
+            "session": thresholds["day"] * (share if self.is_daytime else 1 - share)
+        }
+
+    def _raised(self, name: str, threshold: float) -> float:
+        raised = self.standing.raises.get(name)
+        return max(threshold, raised.threshold) if raised else threshold
 
     def _move(self, name: str, level: float, value: float, threshold: float) -> Move:
         previous = self.standing.levels.pop(name, OK)
         if level != OK:
             self.standing.levels[name] = level
+        self.standing.acknowledged_by.pop(name, None)
         return Move(name, previous, level, value, threshold)
+
+
+def _overridden(rules: BookConfig, overrides: Mapping[str, Override]) -> BookConfig:
+    for name, override in overrides.items():
+        kind, _, currency = name.partition(":")
+        if currency:
+            rules = replace(rules, position=rules.position | {currency: override.threshold})
+        elif kind.startswith("loss_"):
+            rules = replace(rules, loss=replace(rules.loss, **{kind[5:]: override.threshold}))
+        else:
+            rules = replace(rules, **{kind: override.threshold})
+    return rules

@@ -1,13 +1,16 @@
 """Turns the limits that moved into records, and hands trading state down the tree."""
 
-from typing import NamedTuple, get_args
+from collections.abc import Callable
+from typing import Any, NamedTuple, get_args
 
 from streamproc.books.book import Book
 from streamproc.books.tree import BookTree
+from streamproc.commands import Command
 from streamproc.config import BookConfig, Config
+from streamproc.events import format_time, milliseconds
 from streamproc.limits.book_limits import BookLimits, Move, Standing
 from streamproc.limits.ladder import OK, status_of, utilisation
-from streamproc.records import Cause, LimitRecord, StateRecord, TradingState, with_id
+from streamproc.records import Cause, CommandRecord, LimitRecord, StateRecord, TradingState, with_id
 
 _SEVERITY: tuple[TradingState, ...] = get_args(TradingState)
 
@@ -22,18 +25,21 @@ class Occasion(NamedTuple):
 
 
 class Enforcer:
-    def __init__(self, config: Config, tree: BookTree) -> None:
+    def __init__(
+        self, config: Config, tree: BookTree, advise: Callable[[Book, LimitRecord], None]
+    ) -> None:
+        self._advise = advise
         self._config = config
         self._tree = tree
         self.limits: list[BookLimits] = []  # by slot
 
     def add_book(self, book: Book, standing: Standing) -> None:
-        self.limits.append(BookLimits(book, self._rules_for(book), standing))
+        rules = self.rules_for(book.name, has_positions=bool(book.own))
+        self.limits.append(BookLimits(book, rules, standing))
 
-    def note_own_position(self, book: Book) -> None:
+    def rules_for(self, name: str, *, has_positions: bool) -> BookConfig | None:
         """An unlisted book comes under the defaults once something is booked in it by name."""
-        if not self.limits[book.slot].enforced:
-            self.limits[book.slot].set_rules(self._rules_for(book))
+        return self._config.books.get(name, self._config.defaults if has_positions else None)
 
     def state_of(self, book: Book) -> TradingState:
         """The worst of the book and its ancestors."""
@@ -57,18 +63,39 @@ class Enforcer:
                 records.append(self._state_record(book, previous, occasion))
         return records
 
-    def _rules_for(self, book: Book) -> BookConfig | None:
-        return self._config.books.get(book.name, self._config.defaults if book.own else None)
+    def command_record(
+        self,
+        book: Book,
+        command: Command,
+        previous: float | None,
+        received: str,
+        occasion: Occasion,
+    ) -> CommandRecord:
+        until = getattr(command, "until", None)
+        record = CommandRecord(
+            **self._heading(book, occasion),
+            command=str(command.__struct_config__.tag),
+            command_id=command.id,
+            received=received,
+            by=command.by,
+            reason=command.reason,
+            limit=getattr(command, "limit", None),
+            threshold=getattr(command, "threshold", None),
+            previous_threshold=previous,
+            until=None if until is None else format_time(milliseconds(until)),
+        )
+        return with_id(record, occasion.epoch)
+
+    def _heading(self, book: Book, occasion: Occasion) -> dict[str, Any]:
+        standing = self.limits[book.slot].standing
+        standing.seq += 1
+        place = {"epoch": occasion.epoch, "seq": standing.seq, "ts": occasion.ts}
+        return {"id": "", "book": book.name, "cause": occasion.cause, **place}
 
     def _limit_record(self, book: Book, move: Move, occasion: Occasion) -> LimitRecord:
         standing = self.limits[book.slot].standing
-        standing.seq += 1
         record = LimitRecord(
-            id="",
-            epoch=occasion.epoch,
-            seq=standing.seq,
-            ts=occasion.ts,
-            book=book.name,
+            **self._heading(book, occasion),
             limit=move.limit,
             status=status_of(move.level),
             previous=status_of(move.previous),
@@ -79,22 +106,17 @@ class Enforcer:
             currency=move.limit.partition(":")[2] or self._config.reporting_currency,
             trading_state=standing.trading_state,
             catching_up=occasion.catching_up,
-            cause=occasion.cause,
         )
+        if move.level != OK:
+            self._advise(book, record)
         return with_id(record, occasion.epoch)
 
     def _state_record(self, book: Book, previous: TradingState, occasion: Occasion) -> StateRecord:
         standing = self.limits[book.slot].standing
-        standing.seq += 1
         record = StateRecord(
-            id="",
-            epoch=occasion.epoch,
-            seq=standing.seq,
-            ts=occasion.ts,
-            book=book.name,
+            **self._heading(book, occasion),
             trading_state=standing.trading_state,
             previous=previous,
             catching_up=occasion.catching_up,
-            cause=occasion.cause,
         )
         return with_id(record, occasion.epoch)

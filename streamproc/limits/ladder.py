@@ -32,9 +32,9 @@ class Ladder:
         self._above = dict(zip(levels, [*levels[1:], math.inf], strict=True))
         self._below = dict(zip(levels[1:], levels, strict=False))
 
-    def fit(self, level: float) -> float:
-        """The highest level here that is not above one from another ladder."""
-        return max(each for each in self._above if each <= level)
+    def ok_below(self, threshold: float) -> float:
+        """The value at which a limit is ok, whatever its level was."""
+        return self.band(self._above[OK], threshold)[0]
 
     def band(self, level: float, threshold: float) -> tuple[float, float]:
         """The level holds while `low < value <= high`."""
@@ -44,6 +44,8 @@ class Ladder:
 
     def settle(self, level: float, value: float, threshold: float) -> tuple[float, float, float]:
         """The level that `value` leads to from `level`, and its band."""
+        if level not in self._above:  # it is from before `warn_at` changed
+            level = max(each for each in self._above if each <= level)
         while True:
             low, high = self.band(level, threshold)
             if value > high:

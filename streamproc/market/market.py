@@ -31,7 +31,7 @@ class Market:
         self.day_ticked = False
         # Counts changes to what is costly to save, so that it is saved only then.
         self.model_version = 0
-        self._bar_ms = config.model.bar
+        self._bar_ms, self._daytime_ms = config.model.bar, config.calendar.daytime
         self._ticks: WeakKeyDictionary[Batch, Ticks] = WeakKeyDictionary()
         self.publish_model()
         self._note_forecast()
@@ -43,6 +43,11 @@ class Market:
     @property
     def now(self) -> int:
         return int(self.clock["now"])
+
+    @property
+    def daytime_after(self) -> int:
+        """The last instant of this trading day's night."""
+        return self.day.end_ms - self._daytime_ms
 
     def ticks(self, batch: Batch) -> Ticks:
         ticks = self._ticks.get(batch)

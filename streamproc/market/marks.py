@@ -14,6 +14,8 @@ Records = NDArray[Any]
 
 PAIR = np.dtype(
     [
+        ("base", "i8"),
+        ("counter", "i8"),
         ("mid", "f8"),
         ("spread", "f8"),
         ("time", "i8"),
@@ -52,6 +54,7 @@ CLOCK = np.dtype(
         ("event_time", "i8"),  # the latest accepted event, from which an idle clock runs on
         ("event_arrival", "i8"),
         ("bar_end", "i8"),
+        ("alarm", "i8"),  # after this, a limit changes with no event
         ("fresh_until", "i8"),  # no pair goes stale up to this trading time
         ("bar_decay", "f8"),  # d and (1 - d) / h of the open bar
         ("bar_gain", "f8"),

@@ -83,6 +83,11 @@ class RateBoard:
     def is_priced(self, currency: str) -> bool:
         return currency in self.links or currency == self.currencies[0]
 
+    def rate_of(self, currency: str) -> float:
+        """In the reporting currency; 0 for one that has no rate."""
+        slot = self.currency_slots.get(currency)
+        return 0.0 if slot is None else float(self.marks.currencies["rate"][slot])
+
     def judge(self, batch: Batch, ticks: Ticks, row: int) -> Verdict:
         """Decide on a message's quotes. Nothing is priced until `accept`."""
         quotes = range(*batch.columns.bounds[row : row + 2].tolist())
@@ -164,6 +169,7 @@ class RateBoard:
         self.pairs.append(pair)
         grown = np.zeros(slot + 1, PAIR)
         grown[:-1] = self.marks.pairs
+        grown["base"][slot], grown["counter"][slot] = (self.currency_slots[name] for name in pair)
         own = self._config.pairs.get(str(pair), PairConfig())
         for bound in ("max_move", "max_factor", "stale_after"):
             grown[bound][slot] = getattr(own, bound) or getattr(self._config, bound)

@@ -1,5 +1,7 @@
 """Past trading days: what the rates did, and what the model expected that morning."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,8 @@ class Scenarios:
         self._has_return = np.zeros((0, capacity), dtype=np.bool_)
         self._warming_up = np.zeros((0, capacity), dtype=np.bool_)
         self._covariance: Floats = np.zeros((0, capacity))
+        self._gains: Floats = np.zeros((0, capacity))
+        self._unfit = np.zeros((0, capacity), dtype=np.float32)
 
     def add(self, scenario: Scenario, number: int | None = None) -> None:
         number = self.numbers.stop if number is None else number
@@ -36,6 +40,7 @@ class Scenarios:
         for table, values in zip(self._tables(), scenario, strict=True):
             table[:, number % self.capacity] = 0
             table[: len(values), number % self.capacity] = values
+        self._derive(number % self.capacity)
 
     def day(self, number: int) -> Scenario:
         return Scenario._make(table[:, number % self.capacity] for table in self._tables())
@@ -47,20 +52,49 @@ class Scenarios:
         up, or if the forecast was zero, as it is for a pegged currency.
         """
         self._grow(exposures.shape[1])
-        held = np.flatnonzero(exposures[:, 1:].any(axis=0)) + 1
-        exposures = exposures[:, held]
-        rows, columns = np.tril_indices(len(held))
-        products = exposures[:, rows] * exposures[:, columns] * np.where(rows == columns, 1, 2)
-        variances = products @ self._covariance[held[rows] * (held[rows] + 1) // 2 + held[columns]]
-        losses = -exposures @ np.expm1(self._returns[held])
-        unfit = self._warming_up[held] | ~self._has_return[held]
-        usable = (exposures != 0).astype(np.float32) @ unfit.astype(np.float32) == 0
-        # Under this, a variance is the rounding left over from a perfect hedge.
-        usable &= variances > (1e-9 * np.abs(exposures).sum(axis=1, keepdims=True)) ** 2
+        variances, losses = self._forecasts(exposures, exposures), self._losses(exposures)
+        usable = self._fit_days(exposures != 0) & (variances > _least_variance(exposures))
         return [
             loss[days] / np.sqrt(variance[days])
             for loss, variance, days in zip(losses, variances, usable, strict=True)
         ]
+
+    def standardised_losses_along(self, start: Floats, step: Floats) -> Callable[[float], Floats]:
+        """The same for the exposures `start + size * step`, as a quick function of `size`."""
+        self._grow(len(start))
+        both = np.array([start, step])
+        (days,) = self._fit_days(np.array([both.any(axis=0)]))
+        constant, shared, square = self._forecasts(both[[0, 0, 1]], both[[0, 1, 1]])[:, days]
+        start_losses, step_losses = self._losses(both)[:, days]
+
+        def at(size: float) -> Floats:
+            variances = constant + size * (2 * shared + size * square)
+            usable = variances > _least_variance(start + size * step)
+            losses: Floats = (start_losses + size * step_losses)[usable]
+            losses /= np.sqrt(variances[usable])
+            return losses
+
+        return at
+
+    def _forecasts(self, left: Floats, right: Floats) -> Floats:
+        """`left' cov right` for each pair of rows, and each day."""
+        rows, columns = _triangle(left.shape[1])
+        products = left[:, rows] * right[:, columns] + left[:, columns] * right[:, rows]
+        products[:, rows == columns] /= 2
+        used = np.flatnonzero(products.any(axis=0) & (columns > 0))
+        # Picking rows copies them, which costs more than multiplying a few by zero.
+        if len(used) * 4 < len(rows):
+            return products[:, used] @ self._covariance[used]
+        return products @ self._covariance[: len(rows)]
+
+    def _losses(self, exposures: Floats) -> Floats:
+        return -exposures @ self._gains[: exposures.shape[1]]
+
+    def _fit_days(self, held: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        fit: NDArray[np.bool_] = (
+            held[:, 1:].astype(np.float32) @ self._unfit[1 : held.shape[1]] == 0
+        )
+        return fit
 
     def _tables(self) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_], Floats]:
         return self._returns, self._has_return, self._warming_up, self._covariance
@@ -74,3 +108,21 @@ class Scenarios:
         self._warming_up = np.pad(self._warming_up, more)
         triangle = currencies * (currencies + 1) // 2
         self._covariance = np.pad(self._covariance, ((0, triangle - len(self._covariance)), (0, 0)))
+        self._gains, self._unfit = np.pad(self._gains, more), np.pad(self._unfit, more)
+        self._derive(slice(None))
+
+    def _derive(self, days: int | slice) -> None:
+        # Contiguous, since NumPy may round a strided array differently.
+        self._gains[:, days] = np.expm1(np.ascontiguousarray(self._returns[:, days]))
+        self._unfit[:, days] = self._warming_up[:, days] | ~self._has_return[:, days]
+
+
+@cache
+def _triangle(currencies: int) -> tuple[NDArray[np.intp], ...]:
+    return np.tril_indices(currencies)
+
+
+def _least_variance(exposures: Floats) -> Floats:
+    """Under this, a variance is the rounding left over from a perfect hedge."""
+    least: Floats = (1e-9 * np.abs(exposures[..., 1:]).sum(axis=-1, keepdims=True)) ** 2
+    return least

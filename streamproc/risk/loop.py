@@ -135,11 +135,11 @@ def run_ticks(
 
 @compiled
 def _only_moves_rates(marks: Marks, ticks: Ticks, row: int) -> bool:
-    """Whether a message closes no bar, and changes no pair's standing."""
+    """Whether a message closes no bar, rings no alarm, and changes no pair's standing."""
     columns, clock = ticks.columns, marks.clock[0]
     trading_time = ticks.trading_time[row]
     trading_now = max(clock.trading_now, trading_time)
-    if not columns.plain[row] or columns.time[row] > clock.bar_end:
+    if not columns.plain[row] or columns.time[row] > min(clock.bar_end, clock.alarm):
         return False
     if trading_now > clock.fresh_until or not is_routine(marks, ticks, row):
         return False

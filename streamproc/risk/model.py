@@ -36,6 +36,21 @@ class Risk(NamedTuple):
     var_per_volatility: float
     cvar_per_volatility: float
 
+    @classmethod
+    def of(
+        cls, value: float, volatility: float, multipliers: Multipliers, horizon_ms: int
+    ) -> "Risk":
+        scale = math.sqrt(horizon_ms / DAY_MS)
+        return cls(value, volatility, multipliers.var * scale, multipliers.cvar * scale)
+
+    @property
+    def var(self) -> float:
+        return self.volatility * self.var_per_volatility
+
+    @property
+    def cvar(self) -> float:
+        return self.volatility * self.cvar_per_volatility
+
 
 class Bands(NamedTuple):
     """While a book's value and volatility are strictly inside these, no status changes."""
@@ -48,11 +63,11 @@ class Bands(NamedTuple):
 
 class RiskModel:
     def __init__(self, config: ModelConfig, market: Market) -> None:
-        self._config = config
-        self._market = market
-        self._horizon_scale = math.sqrt(config.horizon / DAY_MS)
-        self._normal = Multipliers("normal", *normal_multipliers(config.confidence), np.zeros(0))
+        self.config = config
+        self.market = market
+        self.unlearnt = Multipliers("normal", *normal_multipliers(config.confidence), np.zeros(0))
         self.multipliers: list[Multipliers] = []
+        self.horizons_ms: list[int] = []
         running = (np.zeros(8) for _ in loop.BookColumns._fields[1:-1])
         self.columns = loop.BookColumns._make([np.zeros((1, 8)), *running, np.zeros(8, np.int64)])
 
@@ -62,19 +77,20 @@ class RiskModel:
             self.columns = loop.BookColumns._make(
                 np.concatenate([column, np.zeros_like(column)], axis=-1) for column in self.columns
             )
-        self.multipliers.append(self._normal)
+        self.multipliers.append(self.unlearnt)
+        self.horizons_ms.append(self.config.horizon)
         self.set_bands(book, Bands())
 
     def fit_currencies(self) -> None:
         """Make room for the currencies that the market has met."""
-        self._market.fit_currencies()
-        more = len(self._market.board.currencies) - len(self.columns.holdings)
+        self.market.fit_currencies()
+        more = len(self.market.board.currencies) - len(self.columns.holdings)
         if more:
             holdings = np.pad(self.columns.holdings, ((0, more), (0, 0)))
             self.columns = self.columns._replace(holdings=holdings)
 
     def hold(self, book: int, currency: str, balance: float) -> None:
-        self.columns.holdings[self._market.board.currency_slots[currency], book] = balance
+        self.columns.holdings[self.market.board.currency_slots[currency], book] = balance
 
     def set_bands(self, book: int, bands: Bands) -> None:
         columns = self.columns
@@ -84,7 +100,7 @@ class RiskModel:
         columns.volatility_ceiling[book] = bands.volatility_ceiling
 
     def exposures(self, book: int) -> Floats:
-        exposures: Floats = self.columns.holdings[:, book] * self._market.marks.currencies["rate"]
+        exposures: Floats = self.columns.holdings[:, book] * self.market.marks.currencies["rate"]
         return exposures
 
     def holders(self, currencies: list[int]) -> list[int]:
@@ -93,59 +109,71 @@ class RiskModel:
         return books
 
     def measure(self, book: int) -> Risk:
-        value, volatility, *_ = loop.measure(self._market.marks, self.columns.holdings, book)
+        value, volatility, *_ = loop.measure(self.market.marks, self.columns.holdings, book)
         return self._risk(book, value, volatility)
 
     def remeasure(self, book: int) -> Risk:
         """As `measure`, and tell the loop. Needed after any change to the book's holdings."""
-        return self._risk(book, *loop.remeasure(self._market.marks, self.columns, book))
+        return self._risk(book, *loop.remeasure(self.market.marks, self.columns, book))
 
     def remeasure_all(self) -> list[int]:
         """Needed after any change to the market outside the loop. Lists books out of band."""
-        crossed = loop.remeasure_all(self._market.marks, self.columns, len(self.multipliers))
+        crossed = loop.remeasure_all(self.market.marks, self.columns, len(self.multipliers))
         return self._crossed(crossed)
 
     def run_ticks(self, batch: Batch, start: int, stop: int) -> tuple[int, list[int]]:
-        market, count = self._market, len(self.multipliers)
+        market, count = self.market, len(self.multipliers)
         ticks = market.ticks(batch)
         row, crossed = loop.run_ticks(market.marks, self.columns, count, ticks, start, stop)
         return row, self._crossed(crossed)
 
+    @property
+    def learns(self) -> bool:
+        enough = len(self.market.scenarios.numbers) >= MIN_SCENARIOS
+        return enough and self.config.method != "normal"
+
     def learn(self, books: Sequence[int]) -> None:
         """Learn from the scenarios how far each book's losses run past its volatility."""
-        scenarios = self._market.scenarios
-        if self._config.method == "normal" or len(scenarios.numbers) < MIN_SCENARIOS:
-            for book in books:
-                self.multipliers[book] = self._normal
-            return
         for first in range(0, len(books), _LEARNT_TOGETHER):
             together = books[first : first + _LEARNT_TOGETHER]
             exposures = np.array([self.exposures(book) for book in together])
-            all_losses = scenarios.standardised_losses(exposures)
-            for book, held, losses in zip(together, exposures, all_losses, strict=True):
-                if len(losses) < MIN_SCENARIOS:
-                    self.multipliers[book] = self._normal._replace(learnt_on=held.copy())
-                    continue
-                var, cvar = tail_risk(losses, self._config.confidence)
-                self.multipliers[book] = Multipliers(
-                    "filtered", max(var, 0.0), max(cvar, 0.0), held.copy()
-                )
+            for book, multipliers in zip(together, self.learnt(exposures), strict=True):
+                self.multipliers[book] = multipliers
+
+    def learnt(self, exposures: Floats) -> list[Multipliers]:
+        """For each row of exposures."""
+        if not self.learns:
+            return [self.unlearnt] * len(exposures)
+        losses = self.market.scenarios.standardised_losses(exposures)
+        return [self.multipliers_from(*each) for each in zip(losses, exposures, strict=True)]
+
+    def multipliers_from(self, standardised_losses: Floats, exposures: Floats) -> Multipliers:
+        if len(standardised_losses) < MIN_SCENARIOS:
+            return self.unlearnt._replace(learnt_on=exposures.copy())
+        var, cvar = tail_risk(standardised_losses, self.config.confidence)
+        return Multipliers("filtered", max(var, 0.0), max(cvar, 0.0), exposures.copy())
 
     def relearn_if_changed(self, book: int) -> None:
         """After a position change: learn again if the book is no longer the one learnt on."""
-        if self._config.method == "normal" or len(self._market.scenarios.numbers) < MIN_SCENARIOS:
-            return
-        covariance, old = self._market.marks.covariance, self.multipliers[book].learnt_on
-        new, known = self.exposures(book), len(old)
-        marginal = covariance @ new
-        variances = (old @ covariance[:known, :known] @ old) * (new @ marginal)
-        shared = old @ marginal[:known]
-        if variances <= 0 or shared < RELEARN_BELOW_CORRELATION * math.sqrt(variances):
+        if self.learns and self.must_relearn(
+            self.multipliers[book].learnt_on, self.exposures(book)
+        ):
             self.learn([book])
 
+    def must_relearn(self, old: Floats, new: Floats) -> bool:
+        covariance, known = self.market.marks.covariance, len(old)
+        marginal = covariance @ new
+        variances = (old @ covariance[:known, :known] @ old) * (new @ marginal)
+        return self.has_drifted(float(old @ marginal[:known]), float(variances))
+
+    def has_drifted(self, covariance: float, product_of_variances: float) -> bool:
+        if product_of_variances <= 0:
+            return self.learns
+        bound = RELEARN_BELOW_CORRELATION * math.sqrt(product_of_variances)
+        return bool(covariance < bound) and self.learns
+
     def _risk(self, book: int, value: float, volatility: float) -> Risk:
-        multipliers, scale = self.multipliers[book], self._horizon_scale
-        return Risk(value, volatility, multipliers.var * scale, multipliers.cvar * scale)
+        return Risk.of(value, volatility, self.multipliers[book], self.horizons_ms[book])
 
     def _crossed(self, count: int) -> list[int]:
         books: list[int] = self.columns.crossed[:count].tolist() if count else []

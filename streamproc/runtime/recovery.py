@@ -134,5 +134,5 @@ def load_engine(
         return partition_of(root, shards) == index
 
     if entries:
-        return state.load(config, entries, owns, epoch)
+        return state.load(config, entries, owns, epoch, history)
     return state.Saver(Engine(config, epoch=epoch, history=history(), owns=owns))

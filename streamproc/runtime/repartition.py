@@ -57,7 +57,7 @@ async def repartition(
 
 def _book_of(entry_name: str) -> str | None:
     kind, _, key = entry_name.partition("/")
-    return key.partition("\n")[0] if kind in ("book", "id") else None
+    return key.partition("\n")[0] if kind in ("book", "id", "reserved") else None
 
 
 async def _level(old: Sequence[ShardBackup], config: Config, transport: Transport) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from streamproc.batch import Batch, Source, decode_batch, decode_change, decode_tick
+from streamproc.batch import Batch, Source, decode_batch, decode_change, decode_command, decode_tick
 from streamproc.engine.state import Saver
 from streamproc.merge import Lane, Run, merge
 from streamproc.records import Misrouted, Output, Rejected, encode
@@ -24,7 +24,8 @@ _HEARTBEAT_S = 1.0
 
 
 def decode_fetch(fetch: Fetch, topics: Topics) -> Batch:
-    decode = decode_tick if fetch.source.name == topics.ticks else decode_change
+    decoders = {topics.ticks: decode_tick, topics.commands: decode_command}
+    decode = decoders.get(fetch.source.name, decode_change)
     sources = [fetch.source] * len(fetch.offsets)
     return decode_batch(sources, fetch.offsets, fetch.arrivals, fetch.payloads, decode)
 
@@ -176,7 +177,8 @@ class Shard:
     def _add_output(self, step: Step, output: Output) -> None:
         commit = step.commit
         if isinstance(output, Misrouted):
-            commit.outbox.append(Outgoing("changes", output.root, output.payload))
+            topic = "commands" if output.is_command else "changes"
+            commit.outbox.append(Outgoing(topic, output.root, output.payload))
         elif isinstance(output, Rejected):
             if not self._reports(output.cause.topic):
                 return

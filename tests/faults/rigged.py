@@ -13,7 +13,7 @@ from streamproc.books.blotter import Blotter
 from streamproc.cli import main
 from streamproc.runtime import store
 
-_commit, _trim, _legs = store.Store.commit, store.Store.trim, Blotter.legs
+_commit, _trim = store.Store.commit, store.Store.trim
 _WITHOUT = os.environ.get("WITHOUT")
 
 
@@ -36,16 +36,11 @@ async def trim(self, claim):
     await _trim(self, claim)
 
 
-def legs_of_repeats_too(self, change, ts):
-    self.entries.pop((change.book, change.id), None)
-    return _legs(self, change, ts)
-
-
 if __name__ == "__main__":
     store.Store.commit, store.Store.trim = commit, trim
     if _WITHOUT == "fence":
         lines = store._COMMIT.splitlines()
         store._COMMIT = "\n".join(line for line in lines if " then return '" not in line)
     if _WITHOUT == "duplicate check":
-        Blotter.legs = legs_of_repeats_too
+        Blotter._is_repeat = lambda *_: False
     main()

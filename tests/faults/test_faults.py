@@ -31,6 +31,7 @@ def test_workers_lose_nothing(kafka_rig, fault):
 def test_serve_loses_nothing(tmp_path, fault):
     with closing(ServeRig(tmp_path, random.Random(2))) as rig:
         rig.start()
+        rig.send(rig.load.take(500))
         rig.strike(fault)
 
     assert len(rig.published) > 0

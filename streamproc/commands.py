@@ -1,0 +1,86 @@
+"""Operators' commands: the messages of `limit-commands`."""
+
+import re
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from streamproc.currencies import parse_currency
+from streamproc.errors import Refusal
+from streamproc.events import MAX_NAME_LENGTH, Timestamp, check_book_name
+
+_LIMIT = re.compile(r"c?var|data|loss_(day|week|month|half_year|year|session)|position:.+")
+_Text = Annotated[str, Meta(min_length=1, max_length=1000)]
+_Threshold = Annotated[float, Meta(ge=0, le=1e18)]
+_LimitName = Annotated[str, Meta(description="Such as var, loss_day or position:USD")]
+
+
+class _Command(Struct, kw_only=True, omit_defaults=True):
+    id: Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+    book: str
+    by: Annotated[_Text, Meta(description="Who gives it")]
+    reason: _Text
+    # Without a stamp a command leaves the clock alone, so it is safe amid a feed of past rates.
+    ts: Timestamp | None = None
+
+
+class SetLimit(_Command, tag="set_limit", kw_only=True):
+    """Sets a threshold. It wins over the configuration until it is cleared."""
+
+    limit: _LimitName
+    threshold: _Threshold
+
+
+class RaiseLimit(_Command, tag="raise_limit", kw_only=True):
+    """Lifts a threshold until a time. Loss limits that are derived from it do not follow."""
+
+    limit: _LimitName
+    threshold: _Threshold
+    until: Timestamp
+
+
+class ClearLimit(_Command, tag="clear_limit", kw_only=True):
+    """Drops what was set or raised, so that the configuration holds again."""
+
+    limit: _LimitName
+
+
+class Acknowledge(_Command, tag="acknowledge", kw_only=True):
+    """Notes who has seen a warning or breach. It stays in force."""
+
+    limit: _LimitName
+
+
+class Reset(_Command, tag="reset", kw_only=True):
+    """Judges a limit afresh. A loss that is still over its threshold stays in breach."""
+
+    limit: _LimitName
+
+
+class Halt(_Command, tag="halt", kw_only=True):
+    """Stops all trading in a book and those below it."""
+
+
+class Resume(_Command, tag="resume", kw_only=True):
+    """Ends a halt."""
+
+
+Command = SetLimit | RaiseLimit | ClearLimit | Acknowledge | Reset | Halt | Resume
+
+
+def check_command(command: Command) -> None:
+    """Check a command, and put its limit in its one spelling."""
+    check_book_name(command.book)
+    if not (command.by.strip() and command.reason.strip()):
+        raise Refusal("malformed", "`by` and `reason` must say who and why")
+    if isinstance(command, Halt | Resume):
+        return
+    if not _LIMIT.fullmatch(command.limit):
+        examples = "such as var, cvar, loss_day or position:USD"
+        raise Refusal("malformed", f"`limit` is {command.limit[:40]!r}, not a limit {examples}")
+    if currency := command.limit.partition(":")[2]:
+        command.limit = f"position:{parse_currency(currency)}"
+    if command.limit == "data" and not isinstance(command, Acknowledge):
+        raise Refusal("malformed", "`limit` data follows the rates, and can only be acknowledged")
+    if command.limit == "loss_session" and isinstance(command, SetLimit):
+        raise Refusal("malformed", "`limit` loss_session follows loss_day: set that, or raise this")

@@ -1,0 +1,201 @@
+"""The pre-trade check, on live state, for a book and all its ancestors."""
+
+import math
+from collections.abc import Sequence
+from copy import deepcopy
+from datetime import date
+from itertools import product
+
+import numpy as np
+
+from streamproc.books.book import Book
+from streamproc.books.reservations import MAX_RESERVATIONS, Reservation
+from streamproc.books.tree import lineage_names
+from streamproc.currencies import parse_pair
+from streamproc.engine.engine import Engine
+from streamproc.engine.portfolio import Portfolio
+from streamproc.errors import Refusal
+from streamproc.events import format_time
+from streamproc.limits.book_limits import BookLimits, Standing
+from streamproc.limits.ladder import BREACH
+from streamproc.limits.pretrade import Line, Prospect, Trial, first_boundary, step_of
+from streamproc.market.covariance import Floats
+from streamproc.questions import BookVerdict, Check, Verdict
+from streamproc.risk.model import Risk
+from streamproc.risk.outlook import Stance, TradeLine, after_trades, stance_of
+
+# Reserved trades in this many pairs are tried in every combination. The rest are taken to add
+# all of their own volatility, which is never less than the truth.
+_PAIRS_COMBINED = 3
+
+
+def check_trade(engine: Engine, check: Check, wall_ms: int) -> Verdict:
+    """Judge a trade, and reserve its headroom if it passes and that is asked for."""
+    portfolio, reservations = engine.portfolio, engine.reservations
+    if not all(map(engine.market.board.is_priced, parse_pair(check.pair))):
+        return Verdict(False, ["no_rate"])
+    reservations.expire(wall_ms)
+    own = (check.book, check.reserve.id if check.reserve else None)
+    reserved = [each for each in reservations.in_tree(check.book) if (each.book, each.id) != own]
+    if check.reserve and (check.book, check.reserve.id) in engine.blotter.entries:
+        return Verdict(False, ["already_booked"])
+    if check.reserve and len(reserved) >= MAX_RESERVATIONS:
+        return Verdict(False, ["too_many_reservations"])
+    legs = _unit_legs(portfolio, check)
+    try:
+        portfolio.check_room(check.book, legs)
+    except Refusal as refusal:
+        return Verdict(False, [refusal.reason])
+    verdict = _judge(portfolio, check, legs, reserved)
+    if verdict.allowed and check.reserve:
+        until_ms = wall_ms + round(check.reserve.seconds * 1000)
+        amounts = {currency: leg * abs(float(check.amount)) for currency, leg in legs.items()}
+        reservations.hold(
+            Reservation(check.book, check.reserve.id, amounts, check.value_date, until_ms)
+        )
+        verdict.reserved_until = format_time(until_ms)
+    return verdict
+
+
+def _unit_legs(portfolio: Portfolio, check: Check) -> dict[str, float]:
+    """One unit of the trade, in its direction. The mid of a forward is the fair forward rate."""
+    base, counter = pair = parse_pair(check.pair)
+    board = portfolio.market.board
+    if check.price is not None:
+        price = float(check.price)
+    else:
+        base_worth, counter_worth = (
+            board.rate_of(name) * portfolio.discount(name, check.value_date) for name in pair
+        )
+        price = base_worth / counter_worth
+    sign = -1.0 if check.amount < 0 else 1.0
+    return {base: sign, counter: -sign * price}
+
+
+def _judge(
+    portfolio: Portfolio, check: Check, legs: dict[str, float], reserved: Sequence[Reservation]
+) -> Verdict:
+    size, board = abs(float(check.amount)), portfolio.market.board
+    trade = _as_holdings(portfolio, legs, check.value_date)
+    lineage = [_limits_of(portfolio, name, check.book) for name in lineage_names(check.book)]
+    states = [limits.own_state() for limits in lineage]
+    foreign = [currency for currency in legs if currency != board.currencies[0]]
+    trials: list[Trial] = []
+    books, landmarks = [], [size]
+    for limits, state in zip(lineage, states, strict=True):
+        name, stance = limits.book.name, _stance(portfolio, limits)
+        line = TradeLine(portfolio.risk, stance, trade)
+        prospects = [Prospect([line], {}, {})]
+        if held := [each for each in reserved if f"{each.book}/".startswith(f"{name}/")]:
+            prospects.append(_with_reserved(portfolio, stance, trade, held))
+        closes = state == "close_only" or (name == check.book and "close_only" in states)
+        own_trials = [Trial(limits, each, legs, foreign if closes else ()) for each in prospects]
+        reasons = ["halted"] if state == "halted" else _reasons(own_trials, limits, size)
+        books.append(BookVerdict(name, reasons, line(0.0).var, line(size).var))
+        if own_trials[0].names:
+            trials += own_trials
+            landmarks += line.landmarks()
+    reasons = list(dict.fromkeys(reason for book in reversed(books) for reason in book.reasons))
+    verdict = Verdict(not reasons, reasons, books[-1].var_before, books[-1].var_after, 0.0, books)
+    if "halted" not in states:
+        step = step_of(board.rate_of(next(iter(legs))))
+        verdict.max_amount = _max_amount(trials, landmarks, step, next(iter(legs.values())))
+    return verdict
+
+
+def _max_amount(
+    trials: list[Trial], landmarks: list[float], step: float, sign: float
+) -> float | None:
+    def excesses(size: float) -> list[float]:
+        return [excess for trial in trials for excess in trial.excesses(size)]
+
+    most = first_boundary(excesses, landmarks, step) if trials else None
+    return None if most is None else round(sign * most, round(-math.log10(step))) + 0.0
+
+
+def _reasons(trials: Sequence[Trial], limits: BookLimits, size: float) -> list[str]:
+    reasons: list[str] = []
+    for trial in trials:
+        failed = [
+            name for name, by in zip(trial.names, trial.excesses(size), strict=True) if by > 0
+        ]
+        if failed and not reasons and trial is not trials[0]:
+            reasons.append("reserved")
+        reasons += failed
+    if any(limits.standing.levels.get(name) == BREACH for name in reasons):
+        reasons.append("reduce_only")
+    return list(dict.fromkeys(reasons))
+
+
+def _limits_of(portfolio: Portfolio, name: str, traded_in: str) -> BookLimits:
+    """As they will be once the trade is booked, which may open the book or give it defaults."""
+    book, enforcer = portfolio.tree.by_name.get(name), portfolio.enforcer
+    limits = enforcer.limits[book.slot] if book else None
+    if limits and (limits.configured is not None or name != traded_in):
+        return limits
+    rules = enforcer.rules_for(name, has_positions=name == traded_in)
+    standing = deepcopy(limits.standing) if limits else Standing()
+    made = BookLimits(deepcopy(book) if book else Book(name, slot=-1), rules, standing)
+    made.is_daytime = portfolio.is_daytime
+    return made
+
+
+def _stance(portfolio: Portfolio, limits: BookLimits) -> Stance:
+    slot = limits.book.slot
+    stance = stance_of(portfolio.risk, None if slot < 0 else slot)
+    return stance._replace(horizon_ms=portfolio.horizon_of(limits))
+
+
+def _as_holdings(portfolio: Portfolio, legs: dict[str, float], due: date | None) -> Floats:
+    slots = portfolio.market.board.currency_slots
+    holdings = np.zeros(len(slots))
+    for currency, leg in legs.items():
+        holdings[slots[currency]] = leg * portfolio.discount(currency, due)
+    return holdings
+
+
+def _with_reserved(
+    portfolio: Portfolio, stance: Stance, trade: Floats, reserved: Sequence[Reservation]
+) -> Prospect:
+    """Any of the reserved trades may be done and any dropped, so none may offset another.
+
+    Those in one pair lie on a line, and the worst case is at one of its ends.
+    """
+    model, rates = portfolio.risk, portfolio.market.marks.currencies["rate"]
+    least: dict[str, float] = {}
+    most: dict[str, float] = {}
+    ends: dict[tuple[str, ...], Floats] = {}
+    cost = 0.0
+    for each in reserved:
+        holdings, pair = _as_holdings(portfolio, each.legs, each.value_date), sorted(each.legs)
+        ends.setdefault(tuple(pair), np.zeros((2, len(rates))))[int(each.legs[pair[0]] > 0)] += (
+            holdings
+        )
+        cost += max(0.0, -float(holdings @ rates))
+        for currency, leg in each.legs.items():
+            least[currency] = least.get(currency, 0.0) + min(leg, 0.0)
+            most[currency] = most.get(currency, 0.0) + max(leg, 0.0)
+    by_size = sorted(ends.values(), key=lambda both: -np.abs(both * rates).sum())
+    added_volatility = sum(
+        max(after_trades(model, stance._replace(holdings=end), []).volatility for end in both)
+        for both in by_size[_PAIRS_COMBINED:]
+    )
+
+    def line_from(holdings: Floats) -> Line:
+        line = TradeLine(model, stance._replace(holdings=stance.holdings + holdings), trade)
+        now, lost = after_trades(model, stance, []), cost + float(holdings @ rates)
+
+        def cautious(size: float) -> Risk:
+            # Whether the model learns anew depends on the order of booking, so take the higher.
+            risk = line(size)
+            return Risk(
+                risk.value - lost,
+                risk.volatility + added_volatility,
+                max(risk.var_per_volatility, now.var_per_volatility),
+                max(risk.cvar_per_volatility, now.cvar_per_volatility),
+            )
+
+        return cautious
+
+    corners = product(*by_size[:_PAIRS_COMBINED])
+    return Prospect([line_from(np.sum(corner, axis=0)) for corner in corners], least, most)
