@@ -137,11 +137,11 @@ def check_quote(quote: Quote | Tick) -> tuple[float, float]:
     if quote.bid is None or quote.ask is None:
         if quote.mid is None:
             raise Refusal("malformed", f"{quote.pair} needs `mid`, or both `bid` and `ask`")
-        return _check_price(quote.mid), 0.0
-    bid, ask = _check_price(quote.bid), _check_price(quote.ask)
+        return check_price(quote.mid), 0.0
+    bid, ask = check_price(quote.bid), check_price(quote.ask)
     if bid > ask * (1 + MAX_CROSSING + 1e-12):
         raise Refusal("crossed_quote", f"{quote.pair} bid {bid} is over 0.1% above ask {ask}")
-    mid = (bid + ask) / 2 if quote.mid is None else _check_price(quote.mid)
+    mid = (bid + ask) / 2 if quote.mid is None else check_price(quote.mid)
     return mid, ask - bid if ask > bid else 0.0
 
 
@@ -154,18 +154,18 @@ def check_change(change: PositionChange) -> None:
         raise Refusal("malformed", f"`id` {change.id!r} has a control character")
     if isinstance(change, Cancel):
         return
-    _check_exact("amount", change.amount)
+    check_exact("amount", change.amount)
     if isinstance(change, Trade):
         change.pair = str(parse_pair(change.pair))
-        _check_exact("price", change.price)
-        _check_price(change.price)
+        check_exact("price", change.price)
+        check_price(change.price)
         if change.value_date and change.value_date >= _LAST_VALUE_DATE:
             raise Refusal("malformed", "`value_date` must be before the year 2200")
     else:
         change.currency = parse_currency(change.currency)
 
 
-def _check_price(given: float | str | Decimal) -> float:
+def check_price(given: float | str | Decimal) -> float:
     price = float(given)
     if MIN_PRICE <= price <= MAX_PRICE:
         return price
@@ -174,7 +174,7 @@ def _check_price(given: float | str | Decimal) -> float:
     raise Refusal("bad_price", f"a price lies between {MIN_PRICE} and {MAX_PRICE:g}, not {price}")
 
 
-def _check_exact(field: str, number: Decimal) -> None:
+def check_exact(field: str, number: Decimal) -> None:
     exponent = number.as_tuple().exponent
     if not isinstance(exponent, int):
         raise Refusal("malformed", f"`{field}` must be a finite number")

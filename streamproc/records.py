@@ -37,14 +37,14 @@ class HedgeTrade(Struct, gc=False):
 
 
 class Hedge(Struct):
-    """The trades to book in `book`, in this order, that return `limit` to ok."""
+    """Trades that return `limit` to ok. `book` is where to book them, and may be a descendant."""
 
     book: str
     limit: str
     trades: list[HedgeTrade]
     var_after: float
     cost: float
-    assumes: Annotated[dict[str, str], Meta(description="The book's balances before the trades")]
+    assumes: Annotated[dict[str, str], Meta(description="The balances of `book` before them")]
     basis: Annotated[int, Meta(description="Changes booked in the tree. Trade one hedge a basis")]
 
 

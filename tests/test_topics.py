@@ -3,6 +3,7 @@ import json
 import pytest
 import yaml
 from jsonschema import Draft7Validator
+from openapi_spec_validator import validate
 
 from tests.support.cases import CASES
 from tests.support.cli import replay
@@ -61,3 +62,10 @@ def test_real_output_fits_the_schemas():
 )
 def test_the_schemas_refuse_what_the_engine_does(topic, message):
     assert not validator(topic).is_valid(message)
+
+
+def test_the_openapi_document_is_valid():
+    document = json.loads((FOLDER / "openapi.json").read_text())
+
+    validate(document)
+    assert "amount" in document["components"]["schemas"]["Check"]["required"]

@@ -1,14 +1,14 @@
-"""Writes the JSON Schemas and topic settings in this folder from the code: `make schemas`."""
+"""Writes the JSON Schemas, topic settings and OpenAPI document from the code: `make schemas`."""
 
 import json
 from pathlib import Path
-
-import msgspec
 
 from streamproc.commands import Command
 from streamproc.events import PositionChange, Tick
 from streamproc.records import BookRecord, Rejected, Snapshot
 from streamproc.runtime.topics import SETTINGS, SINGLE_PARTITION, Topics
+from streamproc.web.openapi import json_schemas, openapi_document
+from streamproc.web.routes import routes
 
 FOLDER = Path(__file__).parent
 _TOPICS = Topics()
@@ -28,17 +28,13 @@ def documents() -> dict[Path, str]:
         name: {"partitions": 1 if role in SINGLE_PARTITION else "--partitions", **SETTINGS[role]}
         for role, name in _TOPICS._asdict().items()
     }
+    made[FOLDER / "openapi.json"] = openapi_document(routes())
     return {path: json.dumps(document, indent=2) + "\n" for path, document in made.items()}
 
 
 def _schema(topic: str) -> dict:
     """In draft 7, which is what AsyncAPI reads."""
-    template = "#/definitions/{name}"
-    (root,), definitions = msgspec.json.schema_components([_MESSAGES[topic]], ref_template=template)
-    for definition in definitions.values():
-        for field in definition.get("properties", {}).values():
-            if field.get("format") == "decimal":  # msgspec reads numbers too, but does not say so
-                field["type"] = ["number", "string"]
+    (root,), definitions = json_schemas([_MESSAGES[topic]], "#/definitions/{name}")
     if topic == _TOPICS.ticks:
         definitions["Tick"]["required"].remove("type")
         priced = {"anyOf": [{"required": ["mid"]}, {"required": ["bid", "ask"]}]}

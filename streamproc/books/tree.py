@@ -34,6 +34,9 @@ class BookTree:
         """From the root down to the book itself."""
         return self._lineages[book.slot]
 
+    def children(self, book: Book) -> list[Book]:
+        return self._children[book.slot]
+
     def subtree(self, book: Book) -> Iterator[Book]:
         yield book
         for child in self._children[book.slot]:

@@ -23,7 +23,7 @@ from streamproc.files.messages import merged
 from streamproc.files.options import Reading
 from streamproc.files.reader import read_files
 from streamproc.market.calendar import Calendar
-from streamproc.records import LimitRecord, StateRecord
+from streamproc.records import BookRecord
 from streamproc.runtime.history import read_page
 from streamproc.runtime.loop import ShardLoop, wall_ms
 from streamproc.runtime.topics import address
@@ -85,7 +85,7 @@ async def _play(loop: ShardLoop, url: str, *, exit_at_end: bool) -> None:
         page = await read_page(loop.store, 1, "breaches", cursor, 1000)
         cursor = page.next
         for _, record in page.items:
-            decoded = msgspec.json.decode(record, type=LimitRecord | StateRecord)
+            decoded = msgspec.json.decode(record, type=BookRecord)
             console.print(record_line(decoded, book_width))
         if not exit_at_end:
             await asyncio.sleep(_EVENTFUL_DAY_S if page.items else _QUIET_DAY_S)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from rich import box
 from rich.console import Console
+from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
@@ -58,27 +59,41 @@ def record_line(record: BookRecord | Rejected, book_width: int = 0) -> Text:
     return Text.assemble(when, status, book, f"{record.limit:<14}  {_reading(record)}")
 
 
+def status_text(status: str) -> Text:
+    return Text.assemble((status, _COLOURS[status]))
+
+
+def plain_table(*headings: str) -> Table:
+    """A heading that starts with ">" is for figures, and is set to the right."""
+    table = Table(title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in headings:
+        table.add_column(
+            name.lstrip(">"), justify="right" if name[0] == ">" else "left", no_wrap=True
+        )
+    return table
+
+
+def print_table(table: Table) -> None:
+    """At its full width, since a figure that is cut short is a wrong one."""
+    options = console.options.update_width(10_000)
+    console.print(Segments(console.render(table, options)), crop=False)
+
+
 def books_table(snapshots: Iterable[Snapshot]) -> Table:
     books = sorted(snapshots, key=lambda each: each.book.split("/"))
     title = f"Trading day {books[0].trading_day}, in {books[0].currency}" if books else "No books"
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in ("Book", "State"):
-        table.add_column(name, no_wrap=True)
-    for name in ("VaR", "CVaR", "Day P&L", "Month P&L"):
-        table.add_column(name, justify="right", no_wrap=True)
-    table.add_column("Nearest limit", no_wrap=True)
+    table = plain_table("Book", "State", ">VaR", ">CVaR", ">Day P&L", ">Month P&L", "Nearest limit")
+    table.title = title
     for book in books:
-        state = Text(book.trading_state, _COLOURS[book.trading_state])
+        state = status_text(book.trading_state)
         figures = map(money, (book.var, book.cvar, book.pnl["day"], book.pnl["month"]))
         table.add_row(Text(printable(book.book)), state, *figures, _nearest_limit(book))
     return table
 
 
 def print_books(snapshots: list[Snapshot]) -> None:
-    """The table at its full width, for a cut figure is a wrong one, and then what it lacks."""
-    table = books_table(snapshots)
-    table.width = console.measure(table, options=console.options.update_width(1000)).maximum
-    console.print(table, width=table.width, crop=False, soft_wrap=False)
+    """The table, and then what its figures lack."""
+    print_table(books_table(snapshots))
     for field, meaning in (
         ("unpriced", "No rate, so left out of value and VaR"),
         ("stale", "Stale rates"),

@@ -1,19 +1,18 @@
 """`streamproc feed`."""
 
-import asyncio
 import os
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-import aiohttp
-
-from streamproc.cli.display import errors, printable
+from streamproc.cli.display import errors
 from streamproc.cli.logs import start_logging
 from streamproc.cli.reading import reading_files
+from streamproc.client.http import Http
+from streamproc.client.kafka import KafkaLink
 from streamproc.config import CalendarConfig
-from streamproc.errors import ServiceError, UsageError
+from streamproc.errors import UsageError
 from streamproc.events import MAX_MESSAGE_BYTES
 from streamproc.files.configuration import read_config
 from streamproc.files.messages import merged
@@ -21,11 +20,9 @@ from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files
 from streamproc.market.calendar import Calendar
 from streamproc.merge import Run
-from streamproc.runtime.connections import one_line, setting
-from streamproc.runtime.kafka_client import Kafka
 from streamproc.runtime.topics import address
 
-Send = Callable[[list[bytes]], Awaitable[None]]
+Send = Callable[[list[bytes]], None]
 
 _CHUNK_BYTES = 1 << 19
 _PACE_S = 0.005
@@ -49,20 +46,15 @@ def run_feed(
         raise UsageError("give either --url or --kafka")
     start_logging()
     calendar = read_config(config_file).calendar if config_file else CalendarConfig()
-
-    async def feed() -> int:
-        sent = 0
-        with reading_files(files, calendar, options) as reading:
-            runs = merged(read_files(files, reading), reading.now_ms)
-            async with _to_kafka(kafka, prefix) if kafka else _to_url(url or "") as send:
-                started_s = time.monotonic()
-                for due_s, payloads in _chunks(runs, reading.calendar, speed):
-                    await asyncio.sleep(started_s + due_s - time.monotonic())
-                    await send(payloads)
-                    sent += len(payloads)
-        return sent
-
-    errors.print(f"Events sent: {asyncio.run(feed()):,}.")
+    sent = 0
+    with _sender(url, kafka, prefix) as send, reading_files(files, calendar, options) as reading:
+        runs = merged(read_files(files, reading), reading.now_ms)
+        started_s = time.monotonic()
+        for due_s, payloads in _chunks(runs, reading.calendar, speed):
+            time.sleep(max(0, started_s + due_s - time.monotonic()))
+            send(payloads)
+            sent += len(payloads)
+    errors.print(f"Events sent: {sent:,}.")
 
 
 def _chunks(
@@ -88,47 +80,19 @@ def _chunks(
         yield due_s, chunk
 
 
-@asynccontextmanager
-async def _to_kafka(servers: str, prefix: str) -> AsyncIterator[Send]:
-    kafka = Kafka.from_environment(servers, prefix)
-    counts = await kafka.require_topics([kafka.topics.ticks, kafka.topics.changes])
-    async with kafka.writer(counts[kafka.topics.changes]) as writer:
+@contextmanager
+def _sender(url: str | None, kafka: str | None, prefix: str) -> Iterator[Send]:
+    """It connects at once, before any time goes into reading files."""
+    if kafka:
+        with closing(KafkaLink(kafka, prefix)) as link:
+            link.send([])
+            yield lambda payloads: link.send([address(payload) for payload in payloads])
+        return
+    http = Http((url or "").removesuffix("/v1/events"))
+    http.call("/openapi.json", "events")
 
-        async def send(payloads: list[bytes]) -> None:
-            try:
-                async with asyncio.timeout(_PATIENCE_S):
-                    await writer.append([address(payload) for payload in payloads])
-            except TimeoutError:
-                raise ServiceError(f"Kafka at {kafka.servers} has stopped answering") from None
+    def send(payloads: list[bytes]) -> None:
+        body = b"\n".join(payload.replace(b"\n", b" ") for payload in payloads)
+        http.call("/v1/events", "events", body, patience_s=_PATIENCE_S)
 
-        yield send
-
-
-@asynccontextmanager
-async def _to_url(url: str) -> AsyncIterator[Send]:
-    url = (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/v1/events")
-    shown = url.rpartition("@")[2]
-    headers = {"Content-Type": "application/x-ndjson"}
-    if tokens := (setting("EVENTS_TOKEN") or "").replace(",", " ").split():
-        headers["Authorization"] = f"Bearer {tokens[0]}"
-    async with aiohttp.ClientSession(headers=headers) as session:
-
-        async def call(method: str, path: str, body: bytes | None = None) -> tuple[int, str]:
-            try:
-                async with session.request(method, url + path, data=body) as reply:
-                    return reply.status, await reply.text(errors="replace")
-            except (aiohttp.ClientError, TimeoutError, ValueError) as error:
-                reason = one_line(error) if shown == url else type(error).__name__
-                raise ServiceError(f"cannot reach {shown}: {reason}") from None
-
-        async def send(payloads: list[bytes]) -> None:
-            body = b"\n".join(payload.replace(b"\n", b" ") for payload in payloads)
-            give_up_s = time.monotonic() + _PATIENCE_S
-            while (reply := await call("POST", "/v1/events", body))[0] != 202:
-                status, text = reply
-                if status not in (429, 503) or time.monotonic() > give_up_s:
-                    raise ServiceError(f"{shown} answered {status}: {printable(text[:300])}")
-                await asyncio.sleep(0.5)
-
-        await call("GET", "/healthz")  # before any time goes into reading files
-        yield send
+    yield send

@@ -32,3 +32,4 @@ Prefix = Annotated[
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 8470
+DEFAULT_URL = f"http://{LOOPBACK}:{DEFAULT_PORT}"

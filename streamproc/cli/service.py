@@ -4,11 +4,14 @@ import asyncio
 import gc
 import logging
 import signal
+import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from yarl import URL
 
 from streamproc.batch import Batch
 from streamproc.config import Config
@@ -27,6 +30,7 @@ from streamproc.runtime.streams import StreamsTransport
 from streamproc.runtime.tasks import run_together
 from streamproc.runtime.topics import Topics
 from streamproc.runtime.transport import Transport
+from streamproc.runtime.webhooks import Webhook
 from streamproc.web.app import serving
 from streamproc.web.guard import Guard
 
@@ -74,9 +78,15 @@ class Servers:
 
 
 async def run_service(
-    config: Config, servers: Servers, host: str, port: int, companion: Companion | None = None
+    config: Config,
+    servers: Servers,
+    host: str,
+    port: int,
+    companion: Companion | None = None,
+    advertise: str | None = None,
 ) -> None:
     guard, stop = Guard.from_environment(host), asyncio.Event()
+    webhooks = [Webhook.from_environment(*each) for each in config.webhooks.items()]
     for each in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(each, stop.set)
 
@@ -88,14 +98,27 @@ async def run_service(
         loop = ShardLoop(config, store, transport, history)
         compile_loop()
         async with serving(loop, guard, host, port) as url:
+            store.own_url = advertise or _reachable(url)
+            deliveries = [await webhook.start(loop) for webhook in webhooks]
             await warn_if_forgetful(store.redis)
             log.info("Listening on %s", url)
             # What start-up has loaded stays for good: spare the collector from walking it again.
             gc.freeze()
             with loop.watchdog.watching():
                 until = run_together(stop.wait(), *([companion(loop, url)] if companion else []))
-                await run_together(loop.run(), transport.read(loop), _stop_after(until, loop))
+                work = (loop.run(), transport.read(loop), *deliveries)
+                await run_together(*work, _stop_after(until, loop))
     log.info("Stopped")
+
+
+def _reachable(url: str) -> str:
+    """Other workers cannot call "every interface", so they are given this machine's address."""
+    address = URL(url)
+    if address.host not in ("0.0.0.0", "::"):
+        return url
+    with suppress(OSError):
+        return str(address.with_host(socket.gethostbyname(socket.gethostname())))
+    return url
 
 
 async def _stop_after(until: Coroutine[Any, Any, None], loop: ShardLoop) -> None:

@@ -57,10 +57,16 @@ def worker(
     redis: Annotated[str, REDIS],
     port: Annotated[int, PORT] = DEFAULT_PORT,
     host: Host = LOOPBACK,
+    advertise: Annotated[
+        str | None,
+        Option(envvar="STREAMPROC_ADVERTISE", metavar="URL", help="Where other workers reach it."),
+    ] = None,
     prefix: Prefix = "",
 ) -> None:
     """Run a Faust worker on Kafka. Run as many as there are partitions."""
-    _run(config, host, port, redis=redis, data=None, kafka=kafka, prefix=prefix)
+    _run(
+        config, host, port, redis=redis, data=None, kafka=kafka, prefix=prefix, advertise=advertise
+    )
 
 
 @topics.command()
@@ -95,6 +101,7 @@ def _run(
     data: Path | None,
     kafka: str | None,
     prefix: str,
+    advertise: str | None = None,
 ) -> None:
     from streamproc.files.configuration import read_config
 
@@ -106,4 +113,5 @@ def _run(
     from streamproc.cli.service import Servers, run_service
 
     start_logging()
-    asyncio.run(run_service(config, Servers.of(redis, data, kafka, prefix), host, port))
+    servers = Servers.of(redis, data, kafka, prefix)
+    asyncio.run(run_service(config, servers, host, port, advertise=advertise))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _MARGIN = 0.002
 # forward points from growing for that reason.
 _LEAST_COST = 1e-7
 _ATTEMPTS = 6
+_CHILDREN_TRIED = 8
 
 Order = tuple[int, float]  # a pair's slot, and how much of its base to buy
 
@@ -56,9 +58,10 @@ class _Desk:
         if not orders:
             return None
         trades = [HedgeTrade(str(self._board.pairs[p]), n, self._price(p, n)) for p, n in orders]
-        held = sorted(self._book.balances.items())
+        book = self._where(orders)
+        held = sorted(book.balances.items())
         return Hedge(
-            book=self._book.name,
+            book=book.name,
             limit=self._limit,
             trades=trades,
             var_after=self._outcome(orders)[0].var,
@@ -120,6 +123,26 @@ class _Desk:
             return round(self._cost(*orders[0]), 9), self._outcome(orders)[0].var
 
         return min(working, key=rank, default=[])
+
+    def _where(self, orders: list[Order]) -> Book:
+        """In a child that has the same trouble and is helped too, or it would be hedged twice."""
+        portfolio = self._portfolio
+        troubled = (
+            _Desk(portfolio, child, self._limit)
+            for child in portfolio.tree.children(self._book)
+            if self._limit in portfolio.enforcer.limits[child.slot].standing.levels
+        )
+        helped = (each for each in islice(troubled, _CHILDREN_TRIED) if each._is_helped_by(orders))
+        return desk._where(orders) if (desk := next(helped, None)) else self._book
+
+    def _is_helped_by(self, orders: list[Order]) -> bool:
+        (risk_before, before), (risk_after, after) = self._outcome([]), self._outcome(orders)
+        return risk_after.var < risk_before.var and all(
+            # Closing a book after a loss must be allowed to pay the spread.
+            now.value <= max(was.value, now.threshold)
+            or (now.flat_at is not None and was.value > was.threshold)
+            for was, now in zip(before, after, strict=True)
+        )
 
     def _aim(self, keeping: Callable[[float], list[Order]]) -> list[Order]:
         """Try the orders that keep a share of the risk, see what they give, and aim again.

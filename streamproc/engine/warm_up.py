@@ -1,7 +1,7 @@
 """Gets the compiled code ready before the first real event needs it."""
 
 from streamproc.batch import Source, decode_batch, decode_event
-from streamproc.config import Config
+from streamproc.config import BookConfig, Config
 from streamproc.engine.engine import Engine
 
 # A new pair, a position, a routine tick and a jump: between them they reach every entry point.
@@ -17,4 +17,5 @@ def compile_loop() -> None:
     """Compile the loop, or load it from Numba's cache."""
     count = len(_EVENTS)
     batch = decode_batch([Source("")] * count, range(count), [9] * count, _EVENTS, decode_event)
-    Engine(Config("EUR")).apply(batch, 0, count)
+    # The limit is breached, so a hedge is worked out too.
+    Engine(Config("EUR", defaults=BookConfig(var=0.01))).apply(batch, 0, count)

@@ -21,6 +21,7 @@ class ShardBackup(Struct):
     entries: dict[str, bytes] = {}
     outbox: list[Outgoing] = []
     breaches: list[bytes] = []
+    audit: list[bytes] = []
 
 
 class Backup(Struct):
@@ -55,8 +56,8 @@ async def export_state(store: Store) -> Backup:
         stored = await store.peek(index)
         if stored.progress is None or not stored.whole:
             raise ServiceError(f"the state of partition {index} is missing, in whole or in part")
-        breaches = await store.breaches(index)
-        shards.append(ShardBackup(stored.progress, stored.entries, stored.outbox, breaches))
+        kept = [await store.records(index, stream) for stream in ("breaches", "audit")]
+        shards.append(ShardBackup(stored.progress, stored.entries, stored.outbox, *kept))
     return Backup(FORMAT_VERSION, layout.transport, shards)
 
 
@@ -80,7 +81,9 @@ async def import_state(
         places = [(source, known.get(source, Place(start))) for source, start in starts.items()]
         progress = Progress(epoch, places, replaying_before_ms=epoch)
         claim, _ = await store.claim(index)
-        commit = Commit(progress, shard.entries, shard.outbox, breaches=shard.breaches)
+        commit = Commit(
+            progress, shard.entries, shard.outbox, breaches=shard.breaches, audit=shard.audit
+        )
         await store.commit(claim, commit)
     await store.set_layout(transport.name, transport.shards)
 

@@ -1,11 +1,9 @@
-"""Secrets, and the connection to Redis. No message from here holds a password."""
+"""The connection to Redis. No message from here holds a password."""
 
 import asyncio
 import logging
-import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 from redis.asyncio import BlockingConnectionPool, Redis
@@ -14,30 +12,12 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import BusyLoadingError, RedisError, ResponseError
 
+from streamproc.environment import file_setting, setting
 from streamproc.errors import ServiceError, UsageError
 
 log = logging.getLogger(__name__)
 
 _LOADING_WAIT_S = 600
-
-
-def setting(name: str) -> str | None:
-    """`STREAMPROC_<name>`, or the content of the file that `STREAMPROC_<name>_FILE` names."""
-    variable = f"STREAMPROC_{name}"
-    if path := os.environ.get(f"{variable}_FILE"):
-        try:
-            return Path(path).read_text().rstrip("\r\n")
-        except (OSError, UnicodeDecodeError) as error:
-            reason = getattr(error, "strerror", "it is not text")
-            raise UsageError(f"cannot read {variable}_FILE, {path}: {reason}") from None
-    return os.environ.get(variable) or None
-
-
-def file_setting(name: str) -> str | None:
-    path = os.environ.get(f"STREAMPROC_{name}")
-    if path and not Path(path).is_file():
-        raise UsageError(f"STREAMPROC_{name} names {path}, which is not a file")
-    return path or None
 
 
 def one_line(error: BaseException) -> str:

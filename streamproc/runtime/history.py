@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from streamproc.runtime.store import Store
 
-Stream = Literal["breaches", "dead-letters"]
+Stream = Literal["breaches", "dead-letters", "audit"]
 LATEST = "latest"
 _START = (0, 0)
 
@@ -24,8 +24,10 @@ class Page(NamedTuple):
     next: str
 
 
-async def read_page(store: Store, shards: int, stream: Stream, after: str, limit: int) -> Page:
-    """A cursor holds the id of the last entry read from each shard."""
+async def read_page(
+    store: Store, shards: int, stream: Stream, after: str, limit: int, *, lenient: bool = False
+) -> Page:
+    """A cursor has the last id read from each shard. `lenient` skips what is gone."""
     keys = [store.key(shard, stream) for shard in range(shards)]
     if after == LATEST:
         lasts = [await store.redis.xrevrange(key, count=1) for key in keys]
@@ -40,7 +42,7 @@ async def read_page(store: Store, shards: int, stream: Stream, after: str, limit
         for shard, reply in enumerate(replies)
     ]
     for place, run in zip(places, runs, strict=True):
-        if after and run and run[0][0][1] != place[1] + 1:
+        if after and run and not lenient and run[0][0][1] != place[1] + 1:
             raise ExpiredCursor
         if run and not after:
             # The reader starts at the oldest record kept, so what came before is not missed.

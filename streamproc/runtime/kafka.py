@@ -71,6 +71,9 @@ class KafkaTransport:
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         return _by_source(await self._asker.end_offsets(_partitions(sources)))
 
+    async def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int]:
+        return await self.ends(sources)
+
     async def fetch(self, source: Source, offset: int) -> Fetch:
         consumer = AIOKafkaConsumer(**self._kafka.options, **CONSUMER_OPTIONS)
         try:

@@ -13,8 +13,9 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
+from streamproc.environment import file_setting, setting
 from streamproc.errors import ServiceError, UsageError
-from streamproc.runtime.connections import file_setting, one_line, setting
+from streamproc.runtime.connections import one_line
 from streamproc.runtime.topics import SETTINGS, SINGLE_PARTITION, Addressed, Topics, partition_of
 from streamproc.runtime.transport import Outgoing
 

@@ -19,7 +19,7 @@ from streamproc.runtime.metrics import Metrics
 from streamproc.runtime.recovery import open_shard, outside_log
 from streamproc.runtime.shard import Shard, Step, decode_fetch
 from streamproc.runtime.store import Fenced, StateLost, Store
-from streamproc.runtime.tasks import cancelled
+from streamproc.runtime.tasks import Signal, cancelled, wait_for
 from streamproc.runtime.transport import Fetch, Outgoing, Transport, Witness
 from streamproc.runtime.watchdog import Watchdog
 
@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 OUTAGES = (RedisError, KafkaError, OSError)
 _IDLE_S = 0.1
 _RETRY_S = 0.25
+_ANSWER_WAIT_S = 1.0
 _RELEASE_EVERY_S = 1.0
 # Long enough for a worker that has lost its partitions to hear so, before it claims them back.
 _FENCED_WAIT_S = 3.0
@@ -56,8 +57,8 @@ class ShardLoop:
         self.shards: dict[int, Shard] = {}
         self.watchdog = Watchdog(config.service.stalled_after / 1000)
         self.metrics = Metrics(config, transport.topics, self.shards)
-        # Set, and replaced, whenever a commit has added records.
-        self.news = asyncio.Event()
+        self.news = Signal()  # a commit has added records
+        self._progressed = Signal()  # shards have stepped, or committed
         self._history = history
         self._assigned: set[int] | None = None
         self._seen: dict[int, Witness] = {}
@@ -86,7 +87,7 @@ class ShardLoop:
         if wanted := self._with_room(topics):
             return wanted
         self._room.clear()
-        await _wait(self._room, _IDLE_S)
+        await wait_for(self._room, _IDLE_S)
         return self._with_room(topics)
 
     def deliver(self, fetch: Fetch) -> None:
@@ -96,6 +97,28 @@ class ShardLoop:
             if fetch.source in shard.inputs:
                 shard.inputs[fetch.source].offer(fetch, batch)
         self._wake.set()
+
+    async def caught_up(self, shard: Shard) -> bool:
+        """Wait briefly until the shard has applied all that was acknowledged before this call."""
+        try:
+            async with asyncio.timeout(_ANSWER_WAIT_S):
+                ends = await self.transport.acknowledged(list(shard.inputs))
+                while any(shard.inputs[source].place.offset < ends[source] for source in ends):
+                    await self._progressed.next().wait()
+        except OUTAGES:
+            return False
+        return self.shards.get(shard.claim.shard) is shard
+
+    async def committed(self, shard: Shard) -> bool:
+        """Wait briefly until the engine, as it is now, is in Redis."""
+        number = shard.steps + 1
+        shard.must_commit = True
+        self._wake.set()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_ANSWER_WAIT_S):
+                while shard.claim.commit < number:
+                    await self._progressed.next().wait()
+        return shard.claim.commit >= number
 
     def stop(self) -> None:
         """Make `run` return once what has been applied is committed and published."""
@@ -110,6 +133,7 @@ class ShardLoop:
             now_s = time.monotonic()
             steps = {shard: shard.step(wall_ms(), now_s) for shard in self.shards.values()}
             self._room.set()
+            self._progressed.fire()
             self._note_progress(steps)
             await asyncio.gather(
                 *(self._settle(shard, step) for shard, step in steps.items() if step)
@@ -117,7 +141,7 @@ class ShardLoop:
             if any(shard.has_work for shard in self.shards.values()):
                 await asyncio.sleep(0)
             else:
-                await _wait(self._wake, _IDLE_S)
+                await wait_for(self._wake, _IDLE_S)
 
     def _with_room(self, topics: Sequence[str]) -> dict[Source, int]:
         wanted: dict[Source, int] = {}
@@ -191,9 +215,9 @@ class ShardLoop:
             return
         self._seen[claim.shard] = shard.witness
         shard.committed_events += step.events.total()
+        self._progressed.fire()
         if commit.outbox:
-            self.news.set()
-            self.news = asyncio.Event()
+            self.news.fire()
         # Snapshots skip the outbox: whoever next opens the shard publishes them all afresh.
         messages = commit.outbox + [
             Outgoing("snapshots", *each) for each in commit.snapshots.items()
@@ -242,9 +266,3 @@ class ShardLoop:
                 if failed:
                     log.info("Succeeded in %s", doing)
                 return result
-
-
-async def _wait(event: asyncio.Event, timeout_s: float) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(timeout_s):
-            await event.wait()

@@ -48,6 +48,14 @@ class Metrics:
         self._warnings = self._counter("warnings", "Warnings raised", limit=_LIMIT_KINDS)
         self._forwarded = self._counter("forwarded", "Changes that came on the wrong partition")
         self.refused_commits = self._counter("refused_commits", "Commits that the fence refused")
+        self.checks = self._counter(
+            "checks", "Pre-trade checks", outcome=("allowed", "refused", "unsure")
+        )
+        self.webhook_failures = self._counter(
+            "webhook_failures",
+            "Deliveries that will be tried again",
+            webhook=tuple(config.webhooks),
+        )
         self.subscribers = Gauge(
             "streamproc_subscribers", "Open streams of breaches", registry=self.registry
         )

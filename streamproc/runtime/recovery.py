@@ -51,6 +51,7 @@ async def open_shard(
     if seen and rolled_back:
         _renew(index, progress, seen, transport)
     saver = load_engine(index, transport.shards, config, stored.entries, progress.epoch, history)
+    _warn_of_overrides(saver.engine)
     return Shard(claim, progress, saver, transport.topics)
 
 
@@ -92,6 +93,17 @@ def describe(source: Source) -> str:
 
 def new_epoch(after: int = 0) -> int:
     return max(time.time_ns() // 1_000_000, after + 1)
+
+
+def _warn_of_overrides(engine: Engine) -> None:
+    """Someone who has just edited the file may not know that it is not what holds."""
+    for limits in engine.portfolio.enforcer.limits:
+        for name, override in limits.standing.overrides.items():
+            log.warning(
+                "%s of %r is %s as set by %r, whatever the configuration says: "
+                "`streamproc limits clear` ends that",
+                *(name, limits.book.name, f"{override.threshold:,.0f}", override.by),
+            )
 
 
 def _first_progress(

@@ -42,6 +42,8 @@ async def repartition(
         new[0].outbox += shard.outbox
         for record in shard.breaches:
             home(msgspec.json.decode(record, type=_Envelope).book).breaches.append(record)
+        for record in shard.audit:
+            home(msgspec.json.decode(record, type=_Envelope).book).audit.append(record)
         for name, entry in shard.entries.items():
             if name.startswith("id/"):
                 ids.append((name, msgspec.msgpack.decode(entry, type=Entry)))
@@ -117,11 +119,13 @@ def _up_to(fetch: Fetch, end: int) -> Fetch:
 
 def _step(shard: Shard, backup: ShardBackup) -> None:
     """Commit to the backup instead of to Redis."""
-    step = shard.step(time.time_ns() // 1_000_000, time.monotonic(), always=True)
+    shard.must_commit = True
+    step = shard.step(time.time_ns() // 1_000_000, time.monotonic())
     assert step is not None
     commit = step.commit
     backup.outbox += commit.outbox
     backup.breaches += commit.breaches
+    backup.audit += commit.audit
     for name, entry in commit.entries.items():
         if entry is None:
             backup.entries.pop(name, None)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from streamproc.batch import Batch, Source, decode_batch, decode_change, decode_command, decode_tick
 from streamproc.engine.state import Saver
 from streamproc.merge import Lane, Run, merge
-from streamproc.records import Misrouted, Output, Rejected, encode
+from streamproc.records import CommandRecord, Misrouted, Output, Rejected, encode
 from streamproc.runtime.snapshot_queue import SnapshotQueue
 from streamproc.runtime.store import Claim, Commit, Progress
 from streamproc.runtime.topics import Topics
@@ -93,6 +93,8 @@ class Shard:
         self.inputs = {source: Input(source, place) for source, place in progress.places}
         self.snapshots = SnapshotQueue(self.engine)
         self.committed_events = 0  # since it was opened
+        self.steps = claim.commit  # the number of the latest commit that has been made up
+        self.must_commit = True
         self._progress = progress
         self._saver = saver
         self._topics = topics
@@ -111,7 +113,7 @@ class Shard:
     @property
     def has_work(self) -> bool:
         can_merge = not self.starved and any(lane.rows for lane in self.inputs.values())
-        return can_merge or self.snapshots.more_due
+        return can_merge or self.must_commit or self.snapshots.more_due
 
     @property
     def witness(self) -> Witness:
@@ -126,7 +128,7 @@ class Shard:
         for source, lane in self.inputs.items():
             lane.end = ends[source]
 
-    def step(self, wall_ms: int, now_s: float, *, always: bool = False) -> Step | None:
+    def step(self, wall_ms: int, now_s: float) -> Step | None:
         """Apply what can be applied. None if there is nothing to commit."""
         engine, step = self.engine, Step(Commit(self._progress))
         overdue_ms = wall_ms - engine.config.service.catching_up_after
@@ -138,11 +140,13 @@ class Shard:
             engine.run_clock(self._asked_ms)
         self._asked_ms = None
         self.snapshots.hurry(engine.portfolio.unsaved)
-        snapshots = self.snapshots.take(now_s)
+        snapshots = self.snapshots.take(now_s) if engine.started else []
         changed = engine.version != version or snapshots
-        if not (always or changed or now_s >= self._committed_s + _HEARTBEAT_S):
+        if not (self.must_commit or changed or now_s >= self._committed_s + _HEARTBEAT_S):
             return None
-        self._committed_s = now_s
+        if int(now_s) != int(self._committed_s):
+            engine.reservations.expire(wall_ms)
+        self.steps, self.must_commit, self._committed_s = self.steps + 1, False, now_s
         self._progress.places = [(source, lane.place) for source, lane in self.inputs.items()]
         step.commit.entries = self._saver.changes()
         step.commit.snapshots = {snapshot.book: encode(snapshot) for snapshot in snapshots}
@@ -187,5 +191,7 @@ class Shard:
         else:
             commit.breaches.append(encode(output))
             commit.outbox.append(Outgoing("breaches", output.book, commit.breaches[-1]))
+            if isinstance(output, CommandRecord):
+                commit.audit.append(commit.breaches[-1])
             self._progress.announced = self.claim.commit + 1
         step.outputs.append(output)

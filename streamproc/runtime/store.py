@@ -4,11 +4,13 @@ A shard's keys share a hash tag, so that one script can touch them all:
 
 | Key            | Holds                                                                    |
 |----------------|--------------------------------------------------------------------------|
-| `meta`         | the owner's token, the commit number, `Progress` and the outbox          |
+| `meta`         | the owner's token and URL, the commit number, `Progress` and the outbox  |
 | `state`        | the engine's entries                                                     |
 | `snapshots`    | each book's latest snapshot                                              |
 | `breaches`     | a stream of the latest limit and state records                           |
 | `dead-letters` | a stream of the latest rejections                                        |
+| `audit`        | a stream of the latest operators' commands                               |
+| `webhooks`     | how far along `breaches` each webhook has been sent                      |
 
 One more key, `layout`, has the format version and the number of shards.
 """
@@ -29,9 +31,10 @@ from streamproc.engine.state import FORMAT_VERSION
 from streamproc.errors import ServiceError
 from streamproc.runtime.transport import Outgoing, Place
 
-KEYS = ("meta", "state", "snapshots", "breaches", "dead-letters")
+KEYS = ("meta", "state", "snapshots", "breaches", "dead-letters", "audit", "webhooks")
 # A dead letter holds its payload, so far fewer of them are kept than breach records.
 _DEAD_LETTERS_KEPT = 1000
+_COMMANDS_KEPT = 100_000
 
 # Redis refuses a script for want of memory only at its first write, so this is all or nothing.
 _COMMIT = """
@@ -75,6 +78,7 @@ in_chunks('HDEL', state)
 in_chunks('HSET', KEYS[3])
 append(KEYS[4], 'breaches')
 append(KEYS[5], 'dead-letters')
+append(KEYS[6], 'audit')
 redis.call('HSET', meta, 'entries', redis.call('HLEN', state))
 return 'done'
 """
@@ -126,6 +130,7 @@ class Commit:
     snapshots: dict[str, bytes] = field(default_factory=dict)
     breaches: list[bytes] = field(default_factory=list)
     dead_letters: list[bytes] = field(default_factory=list)
+    audit: list[bytes] = field(default_factory=list)
 
 
 class Fenced(Exception):
@@ -141,6 +146,7 @@ class Store:
         # redis-py types each reply as one of everything that its options could make it.
         self.redis: Any = redis
         self.namespace = f"{prefix}streamproc"
+        self.own_url = ""  # where other workers can reach this process
         self._breach_history = breach_history
         self._commit = redis.register_script(_COMMIT)
         self._trim = redis.register_script(_TRIM)
@@ -172,7 +178,7 @@ class Store:
     async def claim(self, shard: int) -> tuple[Claim, Stored]:
         """Fence out every earlier owner, and then read what they left."""
         meta_key, token = self.key(shard, "meta"), secrets.token_hex(12)
-        await self.redis.hset(meta_key, "owner", token)
+        await self.redis.hset(meta_key, mapping={"owner": token, "url": self.own_url})
         scan = self.redis.hscan_iter(self.key(shard, "state"), count=2000)
         entries = {name: entry async for name, entry in scan}
         meta = await self.redis.hgetall(meta_key)
@@ -195,6 +201,7 @@ class Store:
             list(chain.from_iterable(commit.snapshots.items())),
             [self._breach_history, *commit.breaches],
             [_DEAD_LETTERS_KEPT, *commit.dead_letters],
+            [_COMMANDS_KEPT, *commit.audit],
         )
         arguments: list[Any] = [
             claim.token,
@@ -217,8 +224,12 @@ class Store:
     async def commit_number(self, shard: int) -> int:
         return int(await self.redis.hget(self.key(shard, "meta"), "commit") or 0)
 
-    async def breaches(self, shard: int) -> list[bytes]:
-        entries = await self.redis.xrange(self.key(shard, "breaches"))
+    async def owner_url(self, shard: int) -> str:
+        url: bytes = await self.redis.hget(self.key(shard, "meta"), "url") or b""
+        return url.decode()
+
+    async def records(self, shard: int, stream: str) -> list[bytes]:
+        entries = await self.redis.xrange(self.key(shard, stream))
         return [fields[b"record"] for _, fields in entries]
 
     async def erase(self, shard: int) -> None:

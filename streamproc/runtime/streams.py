@@ -27,7 +27,7 @@ _APPEND = """
 local ledger, size = KEYS[1], 0
 for i = 2, #ARGV, 3 do size = size + #ARGV[i + 2] + 64 end
 local waiting = tonumber(redis.call('HGET', ledger, 'bytes') or 0)
-if waiting > 0 and waiting + size > tonumber(ARGV[1]) then return 0 end
+if waiting > 0 and waiting + size > tonumber(ARGV[1]) then return false end
 redis.call('HINCRBY', ledger, 'bytes', size)
 local now = redis.call('TIME')
 local arrival = string.format('%d', now[1] * 1000 + math.floor(now[2] / 1000))
@@ -36,7 +36,7 @@ for i = 2, #ARGV, 3 do
   local next = redis.call('HINCRBY', ledger, 'end ' .. stream, ARGV[i + 1])
   redis.call('XADD', stream, string.format('%d-0', next), 'arrival', arrival, 'run', ARGV[i + 2])
 end
-return 1
+return redis.call('HMGET', ledger, 'end ' .. KEYS[2], 'end ' .. KEYS[3], 'end ' .. KEYS[4])
 """
 # XTRIM comes first: it is allowed when memory is full, and is what frees some.
 _RELEASE = """
@@ -64,6 +64,7 @@ class StreamsTransport:
         self._ledger = store.key(0, "ledger")
         names = [getattr(self.topics, topic) for topic in _INPUTS]
         self._streams = {Source(name, 0): store.key(0, name) for name in names}
+        self._known_ends = dict.fromkeys(self._streams, 0)
         self._keys = [self._ledger, *self._streams.values()]
         self._append = store.redis.register_script(_APPEND)
         self._release = store.redis.register_script(_RELEASE)
@@ -91,7 +92,11 @@ class StreamsTransport:
         return await self._offsets("start", sources)
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
-        return await self._offsets("end", sources)
+        return self._note_ends(await self._offsets("end", sources))
+
+    async def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """This process is the only one that appends, so it need not ask."""
+        return {source: self._known_ends[source] for source in sources}
 
     async def fetch(self, source: Source, offset: int) -> Fetch:
         return _fetch(source, await self._redis.xrange(self._streams[source], offset + 1, count=1))
@@ -104,8 +109,10 @@ class StreamsTransport:
             for first in range(0, len(payloads), _ENTRY_MESSAGES):
                 run = payloads[first : first + _ENTRY_MESSAGES]
                 arguments += [key_number, len(run), msgspec.msgpack.encode(run)]
-        if not await self._append(self._keys, arguments):
+        ends = await self._append(self._keys, arguments)
+        if not ends:
             raise BacklogFull
+        self._note_ends(dict(zip(self._streams, (int(end or 0) for end in ends), strict=True)))
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
         """The commit has already put each output where the HTTP routes read it."""
@@ -115,6 +122,11 @@ class StreamsTransport:
 
     async def release(self, shard: int, places: Mapping[Source, Place], witness: Witness) -> None:
         await self._release(self._keys, [places[source].offset for source in self._streams])
+
+    def _note_ends(self, ends: dict[Source, int]) -> dict[Source, int]:
+        for source, end in ends.items():
+            self._known_ends[source] = max(end, self._known_ends[source])
+        return ends
 
     async def _offsets(self, edge: str, sources: Sequence[Source]) -> dict[Source, int]:
         fields = [f"{edge} {self._streams[source]}" for source in sources]

@@ -76,6 +76,9 @@ class Transport(Protocol):
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         """Asked of the server each time: nothing acknowledged before the call lies beyond."""
 
+    async def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """Like `ends`, but it may leave out what no sender has been told is safe."""
+
     async def fetch(self, source: Source, offset: int) -> Fetch:
         """One read, outside the shard loop, from an offset that the log has."""
 

@@ -1,13 +1,13 @@
 """The routes that list records from a cursor, and stream them."""
 
 import asyncio
-from contextlib import suppress
 
 from aiohttp import web
 from msgspec import Raw
 
 from streamproc.runtime.history import BadCursor, ExpiredCursor, Page, Stream, read_page
 from streamproc.runtime.loop import OUTAGES, ShardLoop
+from streamproc.runtime.tasks import wait_for
 from streamproc.web.replies import HttpError, json_reply
 
 _PAGE = 1000
@@ -62,12 +62,10 @@ async def _follow(loop: ShardLoop, response: web.StreamResponse, page: Page) -> 
             async with asyncio.timeout(_SLOW_SUBSCRIBER_S):
                 await response.write(b"".join(events) or b": still here\n\n")
             quiet_s = 0.0
-        news = loop.news
+        news = loop.news.next()
         page = await _page(loop, "breaches", page.next, _PAGE)
         if not page.items:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_POLL_S):
-                    await news.wait()
+            await wait_for(news, _POLL_S)
             quiet_s += _POLL_S
 
 

@@ -2,14 +2,15 @@
 
 import hmac
 import ipaddress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from aiohttp import web
 from yarl import URL
 
+from streamproc.environment import tokens_for
 from streamproc.errors import UsageError
-from streamproc.runtime.connections import setting
 from streamproc.web.replies import HttpError
 
 Right = Literal["read", "events", "limits"]
@@ -33,10 +34,7 @@ class Guard:
 
     @classmethod
     def from_environment(cls, host: str) -> "Guard":
-        tokens = {
-            right: (setting(f"{right.upper()}_TOKEN") or "").replace(",", " ").split()
-            for right in get_args(Right)
-        }
+        tokens = {right: tokens_for(right) for right in get_args(Right)}
         for right, given in tokens.items():
             if any(len(token) < _MIN_TOKEN_LENGTH for token in given):
                 name = f"STREAMPROC_{right.upper()}_TOKEN"
@@ -48,15 +46,16 @@ class Guard:
             )
         return cls(tokens if any(tokens.values()) else {})
 
-    def admit(self, request: web.Request, right: Right | None) -> None:
+    def admit(self, request: web.Request, rights: Sequence[Right]) -> None:
+        """The caller needs any one of `rights`, if there are any."""
         if not self.tokens:
             _check_same_site(request)
-        elif right is not None:
-            self._check_token(request, right)
+        elif rights:
+            self._check_token(request, rights)
         if request.method == "POST" and request.content_type in _FORM_TYPES:
             raise HttpError(415, "send Content-Type: application/json or application/x-ndjson")
 
-    def _check_token(self, request: web.Request, right: Right) -> None:
+    def _check_token(self, request: web.Request, needed: Sequence[Right]) -> None:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         offered = token.strip().encode(errors="replace") if scheme.lower() == "bearer" else b""
         rights = [
@@ -67,8 +66,11 @@ class Guard:
         if not rights:
             challenge = {"WWW-Authenticate": "Bearer"}
             raise HttpError(401, "send a valid token as Authorization: Bearer TOKEN", challenge)
-        if right not in rights:
-            raise HttpError(403, f"this route needs the {right} token")
+        if not set(needed) & set(rights):
+            raise HttpError(403, f"this needs the {' or '.join(needed)} token")
+
+
+GUARD = web.AppKey("guard", Guard)
 
 
 def _check_same_site(request: web.Request) -> None:

@@ -10,7 +10,7 @@ from aiohttp import web
 
 from streamproc.batch import DECODE_ERRORS
 from streamproc.runtime.loop import ShardLoop
-from streamproc.runtime.topics import address
+from streamproc.runtime.topics import Addressed, address
 from streamproc.runtime.transport import BacklogFull
 from streamproc.web.replies import HttpError, json_reply
 
@@ -26,13 +26,17 @@ async def post_events(loop: ShardLoop, request: web.Request) -> web.Response:
     payloads = _split(await request.read(), lines=request.content_type in _LINES_TYPES)
     if len(payloads) > _MAX_EVENTS:
         raise HttpError(413, f"a request has at most {_MAX_EVENTS} events")
+    await append(loop, [address(payload) for payload in payloads])
+    return json_reply({"accepted": len(payloads)}, 202)
+
+
+async def append(loop: ShardLoop, messages: list[Addressed]) -> None:
     try:
         async with asyncio.timeout(_APPEND_TIMEOUT_S):
-            await loop.transport.append([address(payload) for payload in payloads])
+            await loop.transport.append(messages)
     except BacklogFull:
-        message = "the input is full, and none of these events was taken: send them again"
+        message = "the input is full, and none of this was taken: send it again"
         raise HttpError(429, message, {"Retry-After": "1"}) from None
-    return json_reply({"accepted": len(payloads)}, 202)
 
 
 def _split(body: bytes, *, lines: bool) -> list[bytes]:

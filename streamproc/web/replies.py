@@ -1,8 +1,17 @@
-"""JSON replies, good and bad."""
+"""JSON in requests and replies, good and bad."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
 from aiohttp import web
 
+from streamproc.batch import DECODE_ERRORS
+from streamproc.errors import Refusal, UsageError
 from streamproc.records import encode
+
+_MAX_BODY_BYTES = 65_536
 
 
 class HttpError(Exception):
@@ -20,3 +29,24 @@ def json_reply(
     return web.Response(
         body=encode(body), status=status, headers=headers, content_type="application/json"
     )
+
+
+async def read_body(request: web.Request, kind: Any, **defaults: str) -> Any:
+    """A small JSON body as `kind`. The error for a bad one names the field."""
+    if (request.content_length or 0) > _MAX_BODY_BYTES:
+        raise HttpError(413, f"this route takes at most {_MAX_BODY_BYTES} bytes")
+    try:
+        body = await request.read()
+        if defaults:
+            body = encode(defaults | msgspec.json.decode(body, type=dict[str, msgspec.Raw]))
+        return msgspec.json.decode(body, type=kind)
+    except DECODE_ERRORS as error:
+        raise HttpError(400, str(error).replace("`$.", "`")[:500]) from None
+
+
+@contextmanager
+def blaming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except (Refusal, UsageError) as error:
+        raise HttpError(400, f"`{field}`: {error}") from None

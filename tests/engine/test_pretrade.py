@@ -189,7 +189,7 @@ def test_a_hedge_does_what_it_says(busy_desk):
                 assert hedge["assumes"] == {key: each for key, each in held.items() if each != "0"}
                 for leg, deal in enumerate(hedge["trades"]):
                     hedged.send(change("trade", f"h{leg}", NOW, hedge["book"], **deal))
-                after = hedged.snapshot(hedge["book"])
+                after = hedged.snapshot(record["book"])
 
                 assert after["var"] == pytest.approx(hedge["var_after"], rel=1e-6, abs=1e-3)
                 if name.startswith("loss_"):

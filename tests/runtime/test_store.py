@@ -52,7 +52,7 @@ def test_a_commit_sent_twice_counts_once(with_store):
 
         await store.commit(unanswered, commit(a=b"1"))
 
-        assert (unanswered.commit, await store.breaches(0)) == (1, [b"{}"])
+        assert (unanswered.commit, await store.records(0, "breaches")) == (1, [b"{}"])
 
     with_store(scenario)
 

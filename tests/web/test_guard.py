@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.support import cli
@@ -47,6 +49,12 @@ def test_each_token_has_its_own_right(serve, write_config, tmp_path):
     assert statuses("POST", "/v1/events", EVENT) == [401, 401, 403, 202, 403]
     for path in ("/v1/books", "/v1/breaches", "/v1/dead-letters", "/metrics"):
         assert statuses("GET", path) == [401, 401, 200, 403, 403]
+    check = {"book": "desk", "pair": "EURUSD", "amount": 1}
+    reserve = check | {"reserve": {"id": "t1"}}
+    halt = {"type": "halt", "book": "desk", "by": "risk", "reason": "test"}
+    assert statuses("POST", "/v1/check", json.dumps(check)) == [401, 401, 200, 200, 403]
+    assert statuses("POST", "/v1/check", json.dumps(reserve)) == [401, 401, 403, 200, 403]
+    assert statuses("POST", "/v1/commands", json.dumps(halt)) == [401, 401, 403, 403, 200]
     assert statuses("GET", "/healthz") == [200] * 5
     assert not any(token in service.log for token in (READ, EVENTS, LIMITS))
 

@@ -1,0 +1,29 @@
+"""A small client for bots: send events, check trades, and follow breaches.
+
+The names in `__all__` are a stable interface. Give the message types their fields by name.
+"""
+
+from streamproc.client.client import Client
+from streamproc.client.http import ClientError
+from streamproc.client.subscription import Gap
+from streamproc.events import Balance, Cancel, Quote, Tick, Trade, Transfer
+from streamproc.questions import Verdict
+from streamproc.records import CommandRecord, Hedge, LimitRecord, Snapshot, StateRecord
+
+__all__ = [
+    "Balance",
+    "Cancel",
+    "Client",
+    "ClientError",
+    "CommandRecord",
+    "Gap",
+    "Hedge",
+    "LimitRecord",
+    "Quote",
+    "Snapshot",
+    "StateRecord",
+    "Tick",
+    "Trade",
+    "Transfer",
+    "Verdict",
+]

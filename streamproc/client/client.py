@@ -1,0 +1,146 @@
+"""The client itself."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
+
+import msgspec
+
+from streamproc.client.http import ClientError, Http
+from streamproc.client.subscription import Bookmark, Gap
+from streamproc.events import Event
+from streamproc.questions import Check, Release, Reserve, Verdict
+from streamproc.records import BookRecord, Snapshot, encode
+
+if TYPE_CHECKING:
+    from streamproc.client.kafka import KafkaLink
+
+_SEND_PATIENCE_S = 60
+Number = int | float | str | Decimal
+
+
+class Client:
+    """Talks to a `serve` or any `worker` at `url`. It blocks, and is for one thread.
+
+    With `kafka`, events and records go through the topics instead; checks and snapshots still
+    need `url`. Without `token`, each call takes its own from `STREAMPROC_*_TOKEN`.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        kafka: str | None = None,
+        prefix: str = "",
+        token: str | None = None,
+    ) -> None:
+        if not (url or kafka):
+            raise ValueError("give a url, or kafka, or both")
+        self._link = Http(url, token) if url else None
+        self._kafka: KafkaLink | None = None
+        if kafka:
+            from streamproc.client import kafka as through_kafka  # slow to import
+
+            self._kafka = through_kafka.KafkaLink(kafka, prefix)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._kafka:
+            self._kafka.close()
+
+    def send(self, *events: Event | Mapping[str, Any]) -> None:
+        """Returns once the events are durable. After an error it is safe to send them again."""
+        payloads = [encode(event) for event in events]
+        if self._kafka:
+            from streamproc.runtime.topics import address
+
+            self._kafka.send([address(payload) for payload in payloads])
+        elif payloads:
+            body = b"\n".join(payloads)
+            self._http.call("/v1/events", "events", body, patience_s=_SEND_PATIENCE_S)
+
+    def check(
+        self,
+        book: str,
+        pair: str,
+        amount: Number,
+        *,
+        price: Number | None = None,
+        value_date: date | None = None,
+        reserve: str | None = None,
+        seconds: float = 30,
+    ) -> Verdict:
+        """May this trade be done? With no answer from the server, it may not.
+
+        `reserve` is the id that the trade will have: its headroom is then held for `seconds`.
+        """
+        exact_price = None if price is None else Decimal(str(price))
+        holding = Reserve(reserve, seconds) if reserve else None
+        asked = Check(book, pair, Decimal(str(amount)), exact_price, value_date, holding)
+        try:
+            _, answer = self._http.call("/v1/check", "events" if reserve else "read", encode(asked))
+        except ClientError as error:
+            if not error.is_passing:
+                raise
+            return Verdict(False, ["not_ready"])
+        return msgspec.json.decode(answer, type=Verdict)
+
+    def release(self, book: str, id: str) -> bool:
+        """End a reservation. False if there was none."""
+        _, answer = self._http.call("/v1/release", "events", encode(Release(book, id)))
+        return msgspec.json.decode(answer, type=dict[str, bool])["released"]
+
+    def book(self, name: str) -> Snapshot | None:
+        """The latest committed snapshot, which may be a second old; None if there is none."""
+        try:
+            snapshot: Snapshot = self._http.get(f"/v1/books/{quote(name, safe='')}", Snapshot)
+        except ClientError as error:
+            if error.status != 404:
+                raise
+            return None
+        return snapshot
+
+    def subscribe(
+        self, bookmark: str | PathLike[str] | None = None, *, new_only: bool = False
+    ) -> Iterator[BookRecord | Gap]:
+        """Each book's records, once and in order, for ever.
+
+        A record counts as handled when the next one is asked for. That is noted in the file
+        `bookmark`, so after a restart only a record that was being handled comes again. With no
+        such file it starts from the oldest record kept, or from now with `new_only`.
+        """
+        file = Path(bookmark) if bookmark else None
+        place = Bookmark.read(file) or Bookmark(joined_late=new_only)
+        if place.joined_late and self._kafka and not place.offsets:
+            place.offsets = self._kafka.latest()
+        elif place.joined_late and not (self._kafka or place.cursor):
+            place.cursor = self._http.get("/v1/breaches?after=latest", dict)["next"]
+        place.write(file)
+        return self._follow(place, file)
+
+    def _follow(self, place: Bookmark, file: Path | None) -> Iterator[BookRecord | Gap]:
+        if self._kafka:
+            for offsets, payload in self._kafka.follow(place.offsets):
+                yield from place.admit(payload)
+                place.offsets = offsets
+                place.write(file)
+        else:
+            for cursor, payload in self._http.follow(place.cursor):
+                yield from place.admit(payload)
+                place.cursor = cursor
+                place.write(file)
+
+    @property
+    def _http(self) -> Http:
+        if self._link is None:
+            raise ValueError("this call needs the url of a serve or worker")
+        return self._link

@@ -1,0 +1,91 @@
+"""Shocks for a stress test: typed by a user, or taken from a day in the ECB's history."""
+
+import difflib
+from contextlib import suppress
+from datetime import date
+from functools import cache
+
+from streamproc.currencies import CURRENCY_CODES, CurrencyPair, parse_currency, parse_pair
+from streamproc.errors import Refusal, UsageError
+from streamproc.files.ecb import ecb_fixings
+from streamproc.questions import Stress
+
+NAMED_DAYS = {
+    "crisis-2008": (date(2008, 10, 24), "Carry trades unwind, and the yen leaps"),
+    "franc-2011": (date(2011, 9, 6), "The Swiss National Bank caps the franc"),
+    "rouble-2014": (date(2014, 12, 16), "The rouble collapses"),
+    "franc-2015": (date(2015, 1, 15), "The Swiss National Bank drops its cap"),
+    "brexit": (date(2016, 6, 24), "Britain votes to leave the European Union"),
+    "lira-2018": (date(2018, 8, 13), "The Turkish lira collapses"),
+    "covid": (date(2020, 3, 19), "The dash for dollars"),
+}
+_fixings = cache(ecb_fixings)
+
+
+def resolve_shocks(stress: Stress, reporting: str) -> dict[str, float]:
+    """Each currency's move against the reporting currency, as a share."""
+    if bool(stress.day) == bool(stress.shocks):
+        raise UsageError("give either shocks or a day")
+    factors = _of_day(stress.day, reporting) if stress.day else _typed(stress.shocks, reporting)
+    return {name: round(factor - 1, 12) for name, factor in sorted(factors.items())}
+
+
+def _typed(shocks: dict[str, float], reporting: str) -> dict[str, float]:
+    """A pair's shock moves its base, unless that is the reporting currency."""
+    factors: dict[str, float] = {}
+    pairs = {name: _as_pair(name, reporting) for name in shocks}
+    # A cross or an asset moves on top of the currency that it is quoted in, so that goes first.
+    for name, (base, counter) in sorted(pairs.items(), key=lambda each: reporting not in each[1]):
+        moved, factor = base, (1 + shocks[name]) * factors.get(counter, 1.0)
+        if base == reporting:
+            moved, factor = counter, 1 / (1 + shocks[name])
+        if moved in factors:
+            raise UsageError(f"{moved} is shocked twice")
+        if not 1e-6 < factor < 1e6:
+            raise UsageError(f"the shock to {name} is too large")
+        factors[moved] = factor
+    return factors
+
+
+def _as_pair(name: str, reporting: str) -> CurrencyPair:
+    with suppress(Refusal):
+        pair = parse_pair(name)
+        if len(name) > 6 or set(pair) <= CURRENCY_CODES:
+            return pair
+    try:
+        currency = parse_currency(name)
+    except Refusal as refusal:
+        raise UsageError(refusal.detail) from None
+    if currency == reporting:
+        raise UsageError(f"{currency} is the reporting currency: shock the others against it")
+    if currency not in CURRENCY_CODES:
+        raise UsageError(f"{currency} is no currency. Name an asset by its pair, as in SP500/USD")
+    return CurrencyPair(currency, reporting)
+
+
+def _of_day(name: str, reporting: str) -> dict[str, float]:
+    day, fixings = _date_of(name), _fixings()
+    place = next((place for place, (each, _) in enumerate(fixings) if each == day), 0)
+    if not place:
+        first, last = fixings[1][0], fixings[-1][0]
+        raise UsageError(
+            f"the ECB has no move for {day}: it fixed on working days, {first} to {last}"
+        )
+    before, after = fixings[place - 1][1], fixings[place][1]
+    in_euros = {"EUR": 1.0} | {each: before[each] / after[each] for each in after if each in before}
+    if reporting not in in_euros:
+        raise UsageError(f"the ECB has no rate for {reporting} on {day}")
+    own = in_euros.pop(reporting)
+    return {currency: factor / own for currency, factor in in_euros.items()}
+
+
+def _date_of(name: str) -> date:
+    if name.lower() in NAMED_DAYS:
+        return NAMED_DAYS[name.lower()][0]
+    try:
+        return date.fromisoformat(name)
+    except ValueError:
+        known = difflib.get_close_matches(name.lower()[:40], NAMED_DAYS, n=2) or NAMED_DAYS
+        raise UsageError(
+            f"{name[:40]!r} is no date like 2015-01-15, nor {', '.join(known)}"
+        ) from None

@@ -1,0 +1,50 @@
+"""`POST /v1/commands`."""
+
+import time
+import uuid
+
+import msgspec
+from aiohttp import web
+
+from streamproc.commands import Command, check_command
+from streamproc.errors import Refusal
+from streamproc.events import root_of
+from streamproc.records import CommandRecord, Rejected, encode
+from streamproc.runtime.history import LATEST, Stream, read_page
+from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.tasks import wait_for
+from streamproc.runtime.topics import Addressed
+from streamproc.web.ingest import append
+from streamproc.web.replies import HttpError, json_reply, read_body
+
+_OUTCOME_WAIT_S = 5
+_POLL_S = 0.05
+_OUTCOMES: tuple[Stream, ...] = ("audit", "dead-letters")
+
+
+async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
+    """Queue the command like any other input, and wait a little to say how it went."""
+    command: Command = await read_body(request, Command, id=uuid.uuid4().hex)
+    try:
+        check_command(command)
+    except Refusal as refusal:
+        raise HttpError(400, refusal.detail) from None
+    store, shards = loop.store, loop.transport.shards
+    cursors = {name: (await read_page(store, shards, name, LATEST, 1)).next for name in _OUTCOMES}
+    await append(loop, [Addressed("commands", root_of(command.book), encode(command))])
+    give_up_s = time.monotonic() + _OUTCOME_WAIT_S
+    while time.monotonic() < give_up_s:
+        news = loop.news.next()
+        for stream in _OUTCOMES:
+            page = await read_page(store, shards, stream, cursors[stream], 1000, lenient=True)
+            cursors[stream] = page.next
+            for _, item in page.items:
+                outcome = msgspec.json.decode(item, type=CommandRecord | Rejected)
+                cause = outcome.cause
+                if (cause.topic, cause.id) != (loop.transport.topics.commands, command.id):
+                    continue
+                if isinstance(outcome, Rejected):
+                    raise HttpError(422, outcome.detail)
+                return json_reply(outcome)
+        await wait_for(news, _POLL_S)
+    return json_reply({"queued": command.id}, 202)

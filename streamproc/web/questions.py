@@ -1,0 +1,100 @@
+"""The routes that are answered from a shard's live state, wherever that shard is."""
+
+import asyncio
+
+import msgspec
+from aiohttp import web
+
+from streamproc.currencies import parse_pair
+from streamproc.engine.checks import check_trade
+from streamproc.engine.stress import stress_books
+from streamproc.events import check_book_name, check_exact, check_price, root_of
+from streamproc.files.shocks import resolve_shocks
+from streamproc.questions import Check, Release, Stress, StressedBook, StressResult, Verdict
+from streamproc.runtime.loop import ShardLoop, wall_ms
+from streamproc.runtime.shard import Shard
+from streamproc.runtime.topics import partition_of
+from streamproc.web.guard import GUARD
+from streamproc.web.owners import ask_owner, shards_asked
+from streamproc.web.replies import HttpError, blaming, json_reply, read_body
+
+_NOT_READY = Verdict(False, ["not_ready"])
+_BEHIND = Verdict(False, ["behind"])
+_NO_OWNER = "a partition has no owner that is ready: try again"
+
+
+async def check(loop: ShardLoop, request: web.Request) -> web.Response:
+    asked: Check = await read_body(request, Check)
+    _validate(asked)
+    if asked.reserve:
+        request.app[GUARD].admit(request, ("events",))
+    index = partition_of(root_of(asked.book), loop.transport.shards)
+    if index not in loop.shards and (answer := await ask_owner(loop, request, index)):
+        return json_reply(msgspec.Raw(answer))
+    shard = None if loop.unready else loop.shards.get(index)
+    verdict = await _verdict(loop, shard, asked) if shard else _NOT_READY
+    unsure = verdict is _NOT_READY or verdict is _BEHIND
+    loop.metrics.checks.labels(
+        "unsure" if unsure else "allowed" if verdict.allowed else "refused"
+    ).inc()
+    return json_reply(verdict)
+
+
+async def release(loop: ShardLoop, request: web.Request) -> web.Response:
+    asked: Release = await read_body(request, Release)
+    index = partition_of(root_of(asked.book), loop.transport.shards)
+    if shard := loop.shards.get(index):
+        released = shard.engine.reservations.release(asked.book, asked.id)
+        if await loop.committed(shard):
+            return json_reply({"released": released})
+    elif answer := await ask_owner(loop, request, index):
+        return json_reply(msgspec.Raw(answer))
+    raise HttpError(503, _NO_OWNER)
+
+
+async def stress(loop: ShardLoop, request: web.Request) -> web.Response:
+    asked: Stress = await read_body(request, Stress)
+    currency = loop.config.reporting_currency
+    with blaming("day" if asked.day else "shocks"):
+        # The ECB's history takes a moment to read, the first time.
+        shocks = await asyncio.to_thread(resolve_shocks, asked, currency)
+
+    async def of_shard(index: int) -> list[StressedBook]:
+        if shard := loop.shards.get(index):
+            if await loop.caught_up(shard):
+                return stress_books(shard.engine.portfolio, shocks, asked.book)
+        elif answer := await ask_owner(loop, request, index):
+            return msgspec.json.decode(answer, type=StressResult).books
+        raise HttpError(503, _NO_OWNER)
+
+    shards = shards_asked(loop, request)
+    if asked.book:
+        shards = [partition_of(root_of(asked.book), loop.transport.shards)]
+    books = [book for some in await asyncio.gather(*map(of_shard, shards)) for book in some]
+    return json_reply(StressResult(currency, shocks, sorted(books, key=lambda each: each.book)))
+
+
+def _validate(asked: Check) -> None:
+    with blaming("book"):
+        check_book_name(asked.book)
+    with blaming("pair"):
+        parse_pair(asked.pair)
+    with blaming("amount"):
+        check_exact("amount", asked.amount)
+    if asked.price is not None:
+        with blaming("price"):
+            check_exact("price", asked.price)
+            check_price(asked.price)
+    if asked.value_date and asked.value_date.year >= 2200:
+        raise HttpError(400, "`value_date` must be before the year 2200")
+
+
+async def _verdict(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict:
+    if not await loop.caught_up(shard):
+        return _BEHIND
+    verdict = check_trade(shard.engine, asked, wall_ms())
+    # A reservation that the shard's next owner would not know of is none.
+    if asked.reserve and verdict.allowed and not await loop.committed(shard):
+        shard.engine.reservations.release(asked.book, asked.reserve.id)
+        return _NOT_READY
+    return verdict

@@ -1,0 +1,92 @@
+"""Every route, with the right that it needs and what the OpenAPI document says of it."""
+
+from functools import partial
+from typing import Final
+
+from aiohttp import web
+from msgspec import Raw
+from prometheus_client import generate_latest
+
+from streamproc.commands import Command
+from streamproc.events import Event, root_of
+from streamproc.questions import Check, Release, Stress, StressResult, Verdict
+from streamproc.records import BookRecord, CommandRecord, Rejected, Snapshot
+from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.topics import partition_of
+from streamproc.web import questions
+from streamproc.web.commands import post_command
+from streamproc.web.feeds import Subscribers, list_records
+from streamproc.web.ingest import post_events
+from streamproc.web.openapi import Page, Route, openapi_document
+from streamproc.web.replies import HttpError, json_reply
+
+_READ: Final = ("read",)
+
+
+def routes() -> list[Route]:
+    # fmt: off
+    return [
+        Route("POST", "/v1/events", ("events",), post_events,
+              "Send ticks and position changes, as an object, an array or JSON Lines",
+              Event | list[Event], dict[str, int], status=202),
+        Route("POST", "/v1/check", ("read", "events"), questions.check,
+              "Check a trade. To reserve its headroom too takes the events token", Check, Verdict),
+        Route("POST", "/v1/release", ("events",), questions.release,
+              "End a reservation", Release, dict[str, bool]),
+        Route("POST", "/v1/stress", _READ, questions.stress,
+              "Shock the rates, and see which limits would breach", Stress, StressResult),
+        Route("POST", "/v1/commands", ("limits",), post_command,
+              "Give an operator's command. `id` may be left out. 202 if it is still queued",
+              Command, CommandRecord),
+        Route("GET", "/v1/books", _READ, _books,
+              "Every book's committed snapshot", reply=list[Snapshot]),
+        Route("GET", "/v1/books/{book}", _READ, _book,
+              "One book's committed snapshot", reply=Snapshot),
+        Route("GET", "/v1/breaches", _READ, partial(list_records, "breaches"),
+              "Books' records, oldest first", reply=Page[BookRecord], paged=True),
+        Route("GET", "/v1/breaches/stream", _READ, Subscribers().stream,
+              "The same as server-sent events, from Last-Event-ID", reply="text/event-stream"),
+        Route("GET", "/v1/audit", _READ, partial(list_records, "audit"),
+              "Operators' commands, oldest first", reply=Page[CommandRecord], paged=True),
+        Route("GET", "/v1/dead-letters", _READ, partial(list_records, "dead-letters"),
+              "The latest refused inputs, oldest first", reply=Page[Rejected], paged=True),
+        Route("GET", "/metrics", _READ, _metrics, "Prometheus metrics", reply="text/plain"),
+        Route("GET", "/healthz", (), _health, "503 if the process has stopped making progress"),
+        Route("GET", "/readyz", (), _readiness, "503 unless limits are being enforced here"),
+        Route("GET", "/openapi.json", (), _openapi, "This document", reply=dict),
+    ]
+    # fmt: on
+
+
+async def _openapi(loop: ShardLoop, request: web.Request) -> web.Response:
+    return json_reply(openapi_document(routes()))
+
+
+async def _books(loop: ShardLoop, request: web.Request) -> web.Response:
+    snapshots = await loop.store.snapshots(loop.transport.shards)
+    return json_reply([Raw(snapshot) for snapshot in snapshots.values()])
+
+
+async def _book(loop: ShardLoop, request: web.Request) -> web.Response:
+    name = request.match_info["book"].encode(errors="replace").decode()
+    snapshot = await loop.store.snapshot(partition_of(root_of(name), loop.transport.shards), name)
+    if snapshot is None:
+        raise HttpError(404, f"there is no book {name!r}")
+    return json_reply(Raw(snapshot))
+
+
+async def _metrics(loop: ShardLoop, request: web.Request) -> web.Response:
+    headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+    return web.Response(body=generate_latest(loop.metrics.registry), headers=headers)
+
+
+async def _health(loop: ShardLoop, request: web.Request) -> web.Response:
+    return _probe(None if loop.watchdog.healthy else "no progress: see the log")
+
+
+async def _readiness(loop: ShardLoop, request: web.Request) -> web.Response:
+    return _probe(loop.unready)
+
+
+def _probe(problem: str | None) -> web.Response:
+    return json_reply({"status": problem or "ok"}, 503 if problem else 200)

@@ -1,0 +1,105 @@
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import islice
+
+import pytest
+from standardwebhooks import Webhook
+
+from streamproc.client import Client, ClientError, Gap, Tick, Trade
+from tests.support.messages import DESK, START_MS, swings, tick
+from tests.support.processes import LOOPBACK, free_port, wait_until
+from tests.support.service import settle
+
+
+def seqs(records, count):
+    return [each if isinstance(each, Gap) else each.seq for each in islice(records, count)]
+
+
+def test_sending_checking_and_reading(serve, write_config):
+    client = Client(serve(write_config(DESK)).start().url)
+
+    client.send(Tick(ts=START_MS, pair="EURUSD", mid=1.1))
+    assert client.check("desk", "EURUSD", 600, reserve="t1").allowed
+    assert client.check("desk", "EURUSD", 600).max_amount == 400
+    client.send(Trade(id="t1", ts=START_MS, book="desk", pair="EURUSD", amount=550, price="1.1"))
+
+    assert client.check("desk", "EURUSD", 600).max_amount == 450
+    assert not client.release("desk", "t1")
+    wait_until(lambda: (book := client.book("desk")) and book.balances.get("EUR") == "550", "it")
+    assert client.book("nobody") is None
+    with pytest.raises(ClientError, match="`pair`"):
+        client.check("desk", "euros", 1)
+
+
+def test_a_check_with_no_server_is_refused():
+    assert not Client(f"{LOOPBACK}:{free_port()}").check("desk", "EURUSD", 1).allowed
+
+
+def test_a_subscription_outlives_the_server_and_the_subscriber(serve, write_config, tmp_path):
+    service = serve(write_config(DESK + "[service]\nbreach_history = 6")).start()
+    service.send_events([tick(0, 1.1), *swings(1)])
+    settle([service], 2)
+    client, bookmark = Client(service.url), tmp_path / "bookmark"
+    records = client.subscribe(bookmark, new_only=True)
+    service.send_events(swings(2))
+    assert seqs(records, 2) == [3, 4]
+
+    service.stop()
+    service.start().send_events(swings(3))
+    assert seqs(records, 2) == [5, 6]
+
+    # The last one was never followed by a request for the next, so it may not have been handled.
+    assert seqs(client.subscribe(bookmark), 1) == [6]
+    service.send_events(swings(8))
+    settle([service], 11)
+    gap, *rest = seqs(client.subscribe(bookmark), 3)
+    assert ((gap.book, gap.first, gap.last), rest) == (("desk", 6, 10), [11, 12])
+
+
+def test_over_kafka_repeats_are_dropped_and_gaps_noticed(cluster, write_config, tmp_path):
+    worker = cluster.worker(write_config(DESK)).start()
+    with Client(kafka=cluster.broker.address, prefix=cluster.prefix) as client:
+        client.send(tick(0, 1.1), *swings(1))
+        settle([worker], 2)
+        first, second = cluster.read("limit-breaches")
+        later = [second | {"seq": 3, "type": "yet-to-be-invented"}, second | {"seq": 6}]
+        for record in (first, second, *later, first | {"epoch": first["epoch"] + 1}):
+            cluster.produce("limit-breaches", json.dumps(record), key="desk")
+        cluster.producer.flush()
+
+        gap = Gap("desk", first["epoch"], 4, 5)
+        assert seqs(client.subscribe(tmp_path / "bookmark"), 5) == [1, 2, gap, 6, 1]
+        assert next(client.subscribe(tmp_path / "bookmark")).epoch == first["epoch"] + 1
+
+
+def test_webhooks_are_signed_and_tried_again_across_a_restart(serve, write_config):
+    secret, attempts, answer = "whsec_c3RyZWFtcHJvYy10ZXN0LXNlY3JldA==", [], [500]
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            status = answer[0]
+            attempts.append((Webhook(secret).verify(body, dict(self.headers))["seq"], status))
+            self.send_response(status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer((LOOPBACK, 0), Receiver) as receiver:
+        threading.Thread(target=receiver.serve_forever, daemon=True).start()
+        hook = f'[webhooks.desk]\nurl = "http://{LOOPBACK}:{receiver.server_port}/private-path"'
+        service = serve(write_config(DESK + hook), env={"STREAMPROC_WEBHOOK_DESK_SECRET": secret})
+        service.start().send_events([tick(0, 1.1), *swings(2)])
+        wait_until(lambda: len(attempts) > 1, "a second attempt")
+        assert service.metric("webhook_failures_total") > 0
+        service.stop()
+        answer[0] = 204
+        service.start()
+        wait_until(lambda: (4, 204) in attempts, "the last record")
+        receiver.shutdown()
+
+    assert [seq for seq, status in attempts if status == 204] == [1, 2, 3, 4]
+    assert {seq for seq, status in attempts if status == 500} == {1}
+    assert "private-path" not in service.log

@@ -1,0 +1,109 @@
+"""On the ECB's rates the franc jumps, the example bot hedges, and the limit clears."""
+
+import json
+import signal
+import sys
+from datetime import date
+from pathlib import Path
+
+import pytest
+
+from streamproc.files.ecb import ecb_fixings
+from tests.support.messages import statuses
+from tests.support.processes import Process, wait_until
+
+BOT = Path(__file__).parents[2] / "examples" / "hedging_bot.py"
+CONFIG = """
+reporting_currency = "USD"
+[model]
+history = "ecb"
+[rates]
+stale_after = "5d"
+[books.treasury]
+var = 150_000
+warn_at = 0.7
+[books."treasury/loan"]
+var = 200_000
+"""
+# The bot, but it dies once it has sent the given number of a hedge's trades.
+DYING_BOT = """
+import os, runpy, signal, sys
+from streamproc.client import Client
+
+send, survives = Client.send, int(os.environ["SURVIVES"])
+
+def send_and_die(self, *trades):
+    assert len(trades) > 1
+    send(self, *trades[:survives])
+    os.kill(os.getpid(), signal.SIGKILL)
+
+Client.send = send_and_die
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+
+
+def fixings(first, last):
+    return [
+        {
+            "type": "tick",
+            "ts": f"{day}T13:15:00Z",
+            "quotes": [{"pair": f"EUR{name}", "mid": rates[name]} for name in ("USD", "CHF")],
+        }
+        for day, rates in ecb_fixings()
+        if date(2015, 1, first) <= day <= date(2015, 1, last)
+    ]
+
+
+@pytest.mark.parametrize(("over", "survives"), [("serve", 0), ("serve", 9), ("kafka", 1)])
+def test_the_bot_hedges_once_although_it_is_killed(request, write_config, tmp_path, over, survives):
+    options = ["--folder", tmp_path / "bot"]
+    if over == "serve":
+        service = request.getfixturevalue("serve")(write_config(CONFIG)).start()
+    else:
+        cluster = request.getfixturevalue("cluster")
+        service = cluster.worker(write_config(CONFIG)).start()
+        options += ["--kafka", cluster.broker.address, "--prefix", cluster.prefix]
+    options += ["--url", service.url]
+    loan = {"book": "treasury/loan", "currency": "CHF", "amount": -8_000_000}
+    service.send_events(
+        [*fixings(5, 14), {"type": "transfer", "id": "c", "ts": "2015-01-14T14:00:00Z", **loan}]
+    )
+    service.await_book("treasury", lambda book: book["basis"] == 1)
+    assert service.records() == []
+    log = tmp_path / "bot.log"
+    dying = Process(
+        [sys.executable, "-c", DYING_BOT, BOT, *options], log, {"SURVIVES": str(survives)}
+    )
+    bot = Process([sys.executable, BOT, *options], log)
+    try:
+        dying.launch().await_start(lambda: "Watching" in dying.log)
+
+        service.send_events(fixings(15, 15))
+        assert dying.exit_status() == -signal.SIGKILL, dying.log
+        bot.launch()
+
+        service.await_book(
+            "treasury", lambda book: book["limits"]["var"]["status"] == "ok" and book["basis"] > 1
+        )
+        bookmark = tmp_path / "bot" / "bookmark.json"
+        latest = {each["book"]: [each["epoch"], each["seq"]] for each in service.records()}
+        wait_until(lambda: json.loads(bookmark.read_text())["books"] == latest, lambda: bot.log)
+        assert bot.running
+    finally:
+        dying.kill()
+        bot.kill()
+
+    records = service.records()
+    for book in ("treasury", "treasury/loan"):
+        found = statuses(records, book)
+        assert (found[0], found[-1]) == (("var", "breach"), ("var", "ok"))
+    hedge = records[0]["hedge"]
+    service.send_events(fixings(16, 16))
+    parent = service.await_book("treasury", lambda book: book["trading_day"] == "2015-01-16")
+    assert (hedge["book"], parent["basis"]) == ("treasury/loan", 1 + len(hedge["trades"]))
+    (francs,) = [
+        -deal["amount"] * deal["price"] for deal in hedge["trades"] if "CHF" in deal["pair"]
+    ]
+    assert float(parent["balances"]["CHF"]) == pytest.approx(-8_000_000 + francs)
+    assert service.records("/v1/dead-letters") == []
