@@ -1,10 +1,11 @@
 """The configuration, and a check of it that finds every fault at once."""
 
 import difflib
+import math
 import re
 import typing
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
@@ -34,6 +35,19 @@ Money = Annotated[float, Meta(ge=0, le=1e18)]
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
 MaxMove = Annotated[float, Meta(gt=0, le=1e6)]
 MaxFactor = Annotated[float, Meta(gt=1, le=1e24)]
+Confidence = Annotated[float, Meta(gt=0.5, lt=1)]
+Method = Literal[
+    "filtered",
+    "normal",
+    "student-t",
+    "cornish-fisher",
+    "calibrated",
+    "historical",
+    "age-weighted",
+    "bootstrap",
+    "filtered-historical",
+    "monte-carlo",
+]
 
 
 class CalendarConfig(Struct, frozen=True):
@@ -43,10 +57,48 @@ class CalendarConfig(Struct, frozen=True):
     daytime: Duration = Duration(8 * HOUR_MS)
 
 
+class Alternative(Struct, frozen=True):
+    """A method, confidence and horizon. What it leaves out is inherited."""
+
+    method: Method | None = None
+    confidence: Confidence | None = None
+    horizon: Duration | None = None
+
+
+class Choice(NamedTuple):
+    """How one VaR is worked out."""
+
+    method: Method
+    confidence: float
+    horizon: int
+
+    @property
+    def scale(self) -> float:
+        """From one day to the horizon."""
+        return math.sqrt(self.horizon / DAY_MS)
+
+    def is_like(self, other: "Choice") -> bool:
+        """The same but for the horizon, so that what was learnt or scored under one holds."""
+        return self[:2] == other[:2]
+
+    def but(self, other: Alternative) -> "Choice":
+        method, confidence = other.method or self.method, other.confidence or self.confidence
+        return Choice(method, confidence, other.horizon or self.horizon)
+
+
+class Calibrated(Struct, frozen=True):
+    """VaR and CVaR for each unit of the volatility over that many hours."""
+
+    hours: Annotated[int, Meta(ge=1)]
+    confidence: Confidence
+    var: Annotated[float, Meta(ge=0, le=1000)]
+    cvar: Annotated[float, Meta(ge=0, le=1000)]
+
+
 class ModelConfig(Struct, frozen=True):
-    method: Literal["filtered", "normal"] = "filtered"
-    covariance: Literal["ewma"] = "ewma"
-    confidence: Annotated[float, Meta(gt=0.5, lt=1)] = 0.99
+    method: Method = "filtered"
+    covariance: Literal["ewma", "window", "kendall"] = "ewma"
+    confidence: Confidence = 0.99
     horizon: Duration = Duration(DAY_MS)
     bar: Duration = Duration(HOUR_MS)
     decay: Annotated[float, Meta(ge=0.01, le=0.999999)] = 0.94
@@ -56,6 +108,33 @@ class ModelConfig(Struct, frozen=True):
     warmup_days: Annotated[float, Meta(ge=0, le=10_000)] = 10
     warmup_volatility: Annotated[float, Meta(ge=0, le=1)] = 0.02
     history: str | tuple[str, ...] = ()
+    window_bars: Annotated[int, Meta(ge=2, le=100_000)] = 1000
+    degrees_of_freedom: Annotated[float, Meta(gt=2, le=1e6)] = 5
+    draws: Literal["normal", "student-t"] = "normal"
+    seed: Annotated[int, Meta(ge=0)] = 0
+    calibration: str | tuple[str, ...] = ()
+    calibration_by: Literal["empirical", "averaged"] = "empirical"
+    multipliers: tuple[Calibrated, ...] = ()  # with those of `calibration`, once it is read
+    compare: tuple[Alternative, ...] = ()
+    attribution: bool = False
+
+    def choice(self, book: "BookConfig | None" = None) -> Choice:
+        shared = Choice(self.method, self.confidence, self.horizon)
+        return shared.but(book) if book else shared
+
+    def beside(self, book: "BookConfig | None") -> list[Choice]:
+        """What is reported beside a book's own VaR."""
+        return [self.choice(book).but(each) for each in (book and book.compare) or self.compare]
+
+    def calibrated(self, choice: Choice) -> tuple[float, float]:
+        for each in self.multipliers:
+            if (each.hours * HOUR_MS, each.confidence) == (choice.horizon, choice.confidence):
+                return each.var, each.cvar
+        raise UsageError(
+            f"calibrated has no multipliers for {choice.horizon / HOUR_MS:g} hours at "
+            f"{choice.confidence}. Run `streamproc calibrate --confidence {choice.confidence}`, "
+            "which covers 1 to 24 hours, and name its calibration.json in [model] calibration"
+        )
 
 
 class PairConfig(Struct, frozen=True):
@@ -92,13 +171,15 @@ class LossLimits(Struct, frozen=True):
     day: Money | None = None
 
 
-class BookConfig(Struct, frozen=True):
+class BookConfig(Alternative, frozen=True):
     var: Money | Literal["budget"] | None = None
     cvar: Money | None = None
     position: dict[str, Money] = field(default_factory=dict)
     loss: LossLimits = LossLimits()
     warn_at: Annotated[float, Meta(gt=0, le=1)] | tuple[Fraction, ...] = 0.8
     day_night: bool | Fraction = False
+    compare: tuple[Alternative, ...] = ()
+    attribution: bool = False
 
     def __post_init__(self) -> None:
         if (self.var == "budget" or self.day_night) and self.loss == LossLimits():
@@ -131,16 +212,63 @@ class Config(Struct, frozen=True):
     books: dict[str, BookConfig] = field(default_factory=dict)
 
 
-def parse_config(document: dict[str, Any], origin: str = "the configuration") -> Config:
-    """Check a parsed TOML document. The error has one line for each fault."""
+def parse_config(
+    document: dict[str, Any],
+    origin: str = "the configuration",
+    read: Callable[[str], bytes] | None = None,
+) -> Config:
+    """Check a parsed TOML document. The error has one line for each fault.
+
+    `read` gives the content of a file that `[model] calibration` names.
+    """
     faults: list[str] = []
     if "reporting_currency" not in document:
         faults.append('reporting_currency: missing. Add a first line: reporting_currency = "EUR"')
     values = _fields(document, Config, "", faults)
+    values["model"] = _with_calibration(values.get("model", ModelConfig()), read, faults)
+    if not faults:
+        faults += _uncalibrated(Config(**values))
     if faults:
         count = f"{len(faults)} fault{'s' if len(faults) > 1 else ''}"
         raise UsageError("\n  ".join([f"{origin} has {count}:", *faults]))
     return Config(**values)
+
+
+def _with_calibration(
+    model: ModelConfig, read: Callable[[str], bytes] | None, faults: list[str]
+) -> ModelConfig:
+    found = list(model.multipliers)
+    for name in [model.calibration] if isinstance(model.calibration, str) else model.calibration:
+        place = f"model.calibration = {name!r}"
+        if read is None:
+            faults.append(f"{place}: no file can be read here. Give model.multipliers")
+            continue
+        try:
+            file = msgspec.json.decode(read(name))
+            for horizon in file["horizons"]:
+                if estimate := horizon[model.calibration_by]:
+                    row = {**estimate, "hours": horizon["hours"], "confidence": file["confidence"]}
+                    found.append(msgspec.convert(row, Calibrated))
+        except OSError as error:
+            faults.append(f"{place}: cannot read it: {error.strerror}")
+        except (msgspec.DecodeError, LookupError, TypeError, ValueError):
+            faults.append(f"{place}: not a calibration.json from `streamproc calibrate`")
+    return msgspec.structs.replace(model, multipliers=tuple(found))
+
+
+def _uncalibrated(config: Config) -> list[str]:
+    model, faults = config.model, {}
+    books = {_join("books", name): book for name, book in config.books.items()}
+    for place, book in {"model": None, "defaults": config.defaults, **books}.items():
+        own, daytime = model.choice(book), config.calendar.daytime
+        split = (daytime, DAY_MS - daytime) if book and book.day_night else (own.horizon,)
+        for choice in (*(own._replace(horizon=each) for each in split), *model.beside(book)):
+            try:
+                if choice.method == "calibrated" and choice not in faults:
+                    model.calibrated(choice)
+            except UsageError as error:
+                faults[choice] = f"{place}: {error}"
+    return list(faults.values())
 
 
 def _day_ends(text: str) -> str:
@@ -229,6 +357,9 @@ def _value(key: str, given: Any, kind: Any, place: str, faults: list[str]) -> An
             if is_struct:
                 return kind(**_fields(given, kind, place, faults))
             return _entries(given, _KEY_RULES[key], typing.get_args(kind)[1], place, faults)
+        if key in ("compare", "multipliers"):
+            return _tables(given, typing.get_args(kind)[0], place, faults)
+        kind = Method if key == "method" else kind
         if typing.get_origin(kind) is Literal and given not in typing.get_args(kind):
             raise ValueError(f"Expected {' or '.join(map(repr, typing.get_args(kind)))}")
         value = msgspec.convert(given, kind, dec_hook=lambda _, text: Duration.parse(text))
@@ -237,6 +368,16 @@ def _value(key: str, given: Any, kind: Any, place: str, faults: list[str]) -> An
         shown = "" if isinstance(given, dict) else f" = {given!r:.60}"
         faults.append(f"{place}{shown}: {_in_plain_words(str(error))}")
         return None
+
+
+def _tables(given: Any, kind: type[Struct], path: str, faults: list[str]) -> tuple[Struct, ...]:
+    if not isinstance(given, list) or not all(isinstance(each, dict) for each in given):
+        raise ValueError("Expected a list of tables")
+    needed = [each.name for each in msgspec.structs.fields(kind) if each.required]
+    if any(name not in each for each in given for name in needed):
+        raise ValueError(f"Expected {', '.join(needed)} in each table")
+    tables = [_fields(each, kind, f"{path}[{at}]", faults) for at, each in enumerate(given)]
+    return tuple(kind(**each) for each in tables if each.keys() >= set(needed))
 
 
 def _entries(

@@ -12,6 +12,8 @@ Status = Literal["ok", "warning", "breach"]
 TradingState = Literal["active", "reduce_only", "close_only", "halted"]
 Time = Annotated[str, Meta(description="Event time", extra_json_schema={"format": "date-time"})]
 Utilisation = Annotated[float | None, Meta(description="value / threshold; null if that is 0")]
+Interval = Annotated[list[float] | None, Meta(description="Under bootstrap: the middle 95%")]
+Monotonic = Annotated[bool | None, Meta(description="Under cornish-fisher: false is a warning")]
 
 encode = msgspec.json.Encoder().encode
 
@@ -139,7 +141,39 @@ class HedgeWorth(Struct, gc=False):
     forward_points_bp: float
 
 
-class Snapshot(Struct, tag="snapshot"):
+class TrackRecord(Struct, gc=False):
+    """The book's one-day VaR against what its positions then made, over the last 250 days."""
+
+    observations: int
+    exceptions: int
+    traffic_light: Literal["green", "amber", "red"]
+
+
+class Comparison(Struct, omit_defaults=True):
+    """The same positions under another method, confidence or horizon. No limit applies."""
+
+    method: Annotated[str, Meta(description="normal, if the one asked for has too little history")]
+    confidence: float
+    horizon_days: float
+    var: float
+    cvar: float
+    var_interval: Interval = None
+    cvar_interval: Interval = None
+    monotonic: Monotonic = None
+
+
+class Attribution(Struct):
+    """Where a book's risk comes from, by currency and asset."""
+
+    cvar_components: dict[str, float]
+    marginal_var: Annotated[dict[str, float], Meta(description="For one more unit of exposure")]
+    standalone_var: dict[str, float]
+    diversification: Annotated[float, Meta(description="The stand-alone VaRs' sum, less VaR")]
+    expected_loss: Annotated[float | None, Meta(description="Of a day; null with no scenario")]
+    semi_deviation: Annotated[float | None, Meta(description="Of a day; null with no scenario")]
+
+
+class Snapshot(Struct, tag="snapshot", omit_defaults=True):
     """A book's positions, risk and limits. Money is in `currency`, but for `balances`."""
 
     epoch: int
@@ -173,6 +207,12 @@ class Snapshot(Struct, tag="snapshot"):
     hedging: dict[str, HedgeWorth]
     hedge: Annotated[Hedge | None, Meta(description="For the worst limit that has one")]
     basis: int
+    backtest: TrackRecord | None = None
+    var_interval: Interval = None
+    cvar_interval: Interval = None
+    monotonic: Monotonic = None
+    comparisons: list[Comparison] | None = None
+    attribution: Attribution | None = None
 
 
 class Misrouted(Struct):

@@ -7,7 +7,13 @@ from typing import Annotated
 import typer
 
 from streamproc import __version__
-from streamproc.cli import file_commands, limit_commands, service_commands, state_commands
+from streamproc.cli import (
+    file_commands,
+    limit_commands,
+    model_commands,
+    service_commands,
+    state_commands,
+)
 from streamproc.errors import ServiceError, UsageError
 
 app = typer.Typer(
@@ -21,6 +27,7 @@ app = typer.Typer(
 app.add_typer(service_commands.app)
 app.add_typer(file_commands.app)
 app.add_typer(limit_commands.app)
+app.add_typer(model_commands.app)
 app.add_typer(state_commands.app, name="state")
 
 

@@ -21,8 +21,9 @@ from streamproc.limits.ladder import BREACH
 from streamproc.limits.pretrade import Line, Prospect, Trial, first_boundary, step_of
 from streamproc.market.covariance import Floats
 from streamproc.questions import BookVerdict, Check, Verdict
-from streamproc.risk.model import Risk
-from streamproc.risk.outlook import Stance, TradeLine, after_trades, stance_of
+from streamproc.risk.methods import Forecast
+from streamproc.risk.model import Risk, RiskModel
+from streamproc.risk.outlook import Stance, TradeLine, after_any_of, after_trades, stance_of
 
 # Reserved trades in this many pairs are tried in every combination. The rest are taken to add
 # all of their own volatility, which is never less than the truth.
@@ -94,7 +95,7 @@ def _judge(
         books.append(BookVerdict(name, reasons, line(0.0).var, line(size).var))
         if own_trials[0].names:
             trials += own_trials
-            landmarks += line.landmarks()
+            landmarks += line.landmarks(own_trials[0].most_var)
     reasons = list(dict.fromkeys(reason for book in reversed(books) for reason in book.reasons))
     verdict = Verdict(not reasons, reasons, books[-1].var_before, books[-1].var_after, 0.0, books)
     if "halted" not in states:
@@ -142,8 +143,7 @@ def _limits_of(portfolio: Portfolio, name: str, traded_in: str) -> BookLimits:
 
 def _stance(portfolio: Portfolio, limits: BookLimits) -> Stance:
     slot = limits.book.slot
-    stance = stance_of(portfolio.risk, None if slot < 0 else slot)
-    return stance._replace(horizon_ms=portfolio.horizon_of(limits))
+    return stance_of(portfolio.risk, None if slot < 0 else slot, portfolio.choice_of(limits))
 
 
 def _as_holdings(portfolio: Portfolio, legs: dict[str, float], due: date | None) -> Floats:
@@ -157,17 +157,15 @@ def _as_holdings(portfolio: Portfolio, legs: dict[str, float], due: date | None)
 def _with_reserved(
     portfolio: Portfolio, stance: Stance, trade: Floats, reserved: Sequence[Reservation]
 ) -> Prospect:
-    """Any of the reserved trades may be done and any dropped, so none may offset another.
-
-    Those in one pair lie on a line, and the worst case is at one of its ends.
-    """
+    """Any of the reserved trades may be done and any dropped, so none may offset another."""
     model, rates = portfolio.risk, portfolio.market.marks.currencies["rate"]
     least: dict[str, float] = {}
     most: dict[str, float] = {}
     ends: dict[tuple[str, ...], Floats] = {}
     cost = 0.0
-    for each in reserved:
-        holdings, pair = _as_holdings(portfolio, each.legs, each.value_date), sorted(each.legs)
+    maybe = np.array([_as_holdings(portfolio, each.legs, each.value_date) for each in reserved])
+    for each, holdings in zip(reserved, maybe, strict=True):
+        pair = sorted(each.legs)
         ends.setdefault(tuple(pair), np.zeros((2, len(rates))))[int(each.legs[pair[0]] > 0)] += (
             holdings
         )
@@ -175,7 +173,22 @@ def _with_reserved(
         for currency, leg in each.legs.items():
             least[currency] = least.get(currency, 0.0) + min(leg, 0.0)
             most[currency] = most.get(currency, 0.0) + max(leg, 0.0)
-    by_size = sorted(ends.values(), key=lambda both: -np.abs(both * rates).sum())
+    if bound := after_any_of(model, stance, maybe, trade):
+
+        def after_costs(size: float) -> Risk:
+            risk = bound(size)
+            return risk._replace(value=risk.value - cost)
+
+        return Prospect([after_costs] * 2, least, most)  # once with `least`, and once with `most`
+    return Prospect(_corners(model, stance, trade, list(ends.values()), cost), least, most)
+
+
+def _corners(
+    model: RiskModel, stance: Stance, trade: Floats, ends: list[Floats], cost: float
+) -> list[Line]:
+    """Reserved trades in one pair lie on a line, and the worst volatility is at one of its ends."""
+    rates = model.market.marks.currencies["rate"]
+    by_size = sorted(ends, key=lambda both: -np.abs(both * rates).sum())
     added_volatility = sum(
         max(after_trades(model, stance._replace(holdings=end), []).volatility for end in both)
         for both in by_size[_PAIRS_COMBINED:]
@@ -188,14 +201,13 @@ def _with_reserved(
         def cautious(size: float) -> Risk:
             # Whether the model learns anew depends on the order of booking, so take the higher.
             risk = line(size)
-            return Risk(
-                risk.value - lost,
-                risk.volatility + added_volatility,
-                max(risk.var_per_volatility, now.var_per_volatility),
-                max(risk.cvar_per_volatility, now.cvar_per_volatility),
-            )
+            both, volatility = (risk.forecast, now.forecast), risk.volatility + added_volatility
+            var = max(each.var_per_volatility for each in both)
+            cvar = max(each.cvar_per_volatility for each in both)
+            forecast = Forecast.of_volatility(risk.forecast.method, volatility, (var, cvar), 1.0)
+            return Risk(risk.value - lost, volatility, forecast)
 
         return cautious
 
     corners = product(*by_size[:_PAIRS_COMBINED])
-    return Prospect([line_from(np.sum(corner, axis=0)) for corner in corners], least, most)
+    return [line_from(np.sum(corner, axis=0)) for corner in corners]

@@ -52,6 +52,9 @@ class Engine:
         self.version = 0
         # Records are marked `catching_up` if their cause arrived before this.
         self.overdue_before_ms = 0
+        # For backtests. Called once the model has taken in a close, and before anything later, with
+        # the ends of the bar and of the day. Each is None unless it has closed, with ticks in it.
+        self.on_close: Callable[[int | None, int | None], None] = lambda bar_end, day_end: None
         self._history = history
         self._owns = owns
         self._day_snapshots = day_snapshots
@@ -242,10 +245,16 @@ class Engine:
 
     def _close_bar(self, cause: LazyCause) -> None:
         market = self.market
+        bar_end = int(market.clock["bar_end"]) if market.clock["bar_ticked"] else None
         market.close_bar()
-        if market.now > market.day.end_ms:
+        if market.now <= market.day.end_ms:
+            self.on_close(bar_end, None)
+        else:
+            ticked = market.day_ticked
             market.close_day()
             self.portfolio.relearn()
+            self.portfolio.risk.score_day(ticked=ticked)
+            self.on_close(bar_end, market.day.end_ms if ticked else None)
             while market.now > market.day.end_ms:
                 self._turn_day(cause)
             self._set_alarm()

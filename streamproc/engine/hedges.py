@@ -49,7 +49,7 @@ class _Desk:
     def __init__(self, portfolio: Portfolio, book: Book, limit: str) -> None:
         self._portfolio, self._book, self._limit = portfolio, book, limit
         self._board, self._marks = portfolio.market.board, portfolio.market.marks
-        self._stance = stance_of(portfolio.risk, book.slot)
+        self._stance = stance_of(portfolio.risk, book.slot, portfolio.risk.choices[book.slot])
         self._rates = self._marks.currencies["rate"]
         self.limits = portfolio.enforcer.limits[book.slot]
         self._outcomes: dict[tuple[Order, ...], tuple[Risk, list[Gauge]]] = {}
@@ -243,4 +243,4 @@ class _Desk:
 
     def _points(self, pair: int) -> float:
         interest = self._portfolio.config.interest
-        return forward_points(interest, *self._board.pairs[pair], self._stance.horizon_ms)
+        return forward_points(interest, *self._board.pairs[pair], self._stance.choice.horizon)

@@ -10,7 +10,7 @@ from streamproc.books.blotter import Posting
 from streamproc.books.book import Book, Legs, Period, Waiting, add_forward, add_legs
 from streamproc.books.interest import discount
 from streamproc.books.tree import BookTree, lineage_names
-from streamproc.config import DAY_MS, Config
+from streamproc.config import DAY_MS, Choice, Config
 from streamproc.errors import Refusal
 from streamproc.limits.book_limits import BookLimits, DataFaults, Move, Standing
 from streamproc.limits.enforcer import Enforcer
@@ -40,9 +40,10 @@ class Portfolio:
 
     def add(self, book: Book, standing: Standing) -> None:
         self.tree.add(book)
-        self.risk.add_book()
         self.enforcer.add_book(book, standing)
-        self._fit_session(self.enforcer.limits[book.slot])
+        limits = self.enforcer.limits[book.slot]
+        self.risk.add_book(self.choice_of(limits))
+        self._fit_session(limits)
         self._hold(book, book.balances)
         self.unchecked.add(book)
         if book.waiting:
@@ -107,11 +108,11 @@ class Portfolio:
     def discount(self, currency: str, due: date | None) -> float:
         return discount(self.config.interest, currency, due, self.market.day.date)
 
-    def horizon_of(self, limits: BookLimits) -> int:
+    def choice_of(self, limits: BookLimits) -> Choice:
+        choice, daytime_ms = self.config.model.choice(limits.rules), self.config.calendar.daytime
         if not limits.rules.day_night:
-            return self.config.model.horizon
-        daytime_ms = self.config.calendar.daytime
-        return daytime_ms if self.is_daytime else DAY_MS - daytime_ms
+            return choice
+        return choice._replace(horizon=daytime_ms if self.is_daytime else DAY_MS - daytime_ms)
 
     def follow_market(self) -> None:
         """Catch up after the market has changed outside the compiled loop."""
@@ -154,18 +155,19 @@ class Portfolio:
         """On a new day: settle what is due, and discount the rest for a day less."""
         for book in self.tree.books:
             if book.forwards or book.own_forwards:
-                value_before = self.risk.measure(book.slot).value
+                value_before = self.risk.value(book.slot)
                 book.settle(self.market.day.date)
                 self._hold(book, book.balances)
-                book.dealing.carry += self.risk.measure(book.slot).value - value_before
+                book.dealing.carry += self.risk.value(book.slot) - value_before
 
     def check(self) -> dict[Book, list[Move]]:
         """Settle the limits of the unchecked books. Lists those with something to report."""
         reports = {}
         for book in self.unchecked:
             limits = self.enforcer.limits[book.slot]
-            moves, bands = limits.check(self.risk.remeasure(book.slot), self.data_faults(book))
-            self.risk.set_bands(book.slot, bands)
+            risk = self.risk.remeasure(book.slot)
+            moves, bands = limits.check(risk, self.data_faults(book))
+            self.risk.set_bands(book.slot, bands, risk)
             # It may also have been halted, or born under a restricted ancestor.
             if moves or self.enforcer.state_of(book) != limits.standing.trading_state:
                 reports[book] = moves
@@ -206,10 +208,10 @@ class Portfolio:
         rates = {currency: board.rate_of(currency) for currency in legs}
         foreign = (currency for currency in legs if currency != board.currencies[0])
         held = {currency: float(book.priced_balance(currency)) for currency in foreign}
-        value_before = self.risk.measure(book.slot).value if len(legs) == 1 else 0.0
+        value_before = self.risk.value(book.slot) if len(legs) == 1 else 0.0
         self._hold(book, legs)
         if len(legs) == 1:
-            book.absorb(value_before, self.risk.measure(book.slot).value)
+            book.absorb(value_before, self.risk.value(book.slot))
             for name, held_after in held.items():
                 dealing.move(name, amounts[name], amounts[name] * rates[name], held_after)
         elif undo:
@@ -220,7 +222,7 @@ class Portfolio:
         return b""
 
     def _open_periods(self, book: Book, ended: list[Period], opening: date) -> None:
-        value = self.risk.measure(book.slot).value
+        value = self.risk.value(book.slot)
         results = {period: value - book.flat_at[period] for period in ended}
         self.enforcer.limits[book.slot].open_periods(results, opening)
         book.flat_at.update(dict.fromkeys(ended, value))
@@ -228,7 +230,7 @@ class Portfolio:
 
     def _fit_session(self, limits: BookLimits) -> None:
         limits.is_daytime = self.is_daytime
-        self.risk.horizons_ms[limits.book.slot] = self.horizon_of(limits)
+        self.risk.choose(limits.book.slot, self.choice_of(limits))
 
     def _hold(self, book: Book, currencies: Iterable[str]) -> None:
         for currency in currencies:

@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
 from streamproc.books.book import Book, format_amount
 from streamproc.books.interest import forward_points
+from streamproc.config import DAY_MS, Choice
 from streamproc.currencies import CURRENCY_CODES
 from streamproc.engine.hedges import propose_hedge
 from streamproc.engine.portfolio import Portfolio
@@ -13,8 +12,10 @@ from streamproc.events import format_time
 from streamproc.limits.headroom import headroom
 from streamproc.market.covariance import Floats
 from streamproc.market.market import Market
-from streamproc.records import Hedge, HedgeWorth, LimitReading, LimitRecord, Snapshot
+from streamproc.records import Comparison, Hedge, HedgeWorth, LimitReading, LimitRecord, Snapshot
+from streamproc.risk.attribution import attribute, attribution_covariance
 from streamproc.risk.measures import component_shares
+from streamproc.risk.methods import Methods, is_monotonic
 from streamproc.risk.model import Risk
 
 _TOP_COMPONENTS = 5
@@ -28,9 +29,9 @@ def take_snapshot(
     readings = limits.readings(risk, portfolio.data_faults(book))
     exposures = portfolio.risk.exposures(book.slot)
     by_name, held = _by_name(market, book, exposures)
-    shares, assets = _shares(market, exposures, held)
+    shares, assets, quoted_in = _shares(market, exposures, held)
     stale, warming_up = market.marks.currencies["stale"].tolist(), market.warming_up.tolist()
-    return Snapshot(
+    snapshot = Snapshot(
         epoch=epoch,
         version=version,
         ts=format_time(time_ms),
@@ -40,7 +41,7 @@ def take_snapshot(
         balances={name: format_amount(book.cash(name)) for name in sorted(book.balances)},
         exposures=by_name,
         value=risk.value,
-        method=portfolio.risk.multipliers[book.slot].method,
+        method=risk.forecast.method,
         volatility=risk.volatility,
         var=risk.var,
         cvar=risk.cvar,
@@ -68,17 +69,55 @@ def take_snapshot(
         hedging=_hedging(portfolio, book, risk, held),
         hedge=_first_hedge(portfolio, book, readings),
         basis=portfolio.tree.lineage(book)[0].changes,
+        backtest=portfolio.risk.scores[book.slot].record(
+            portfolio.risk.choices[book.slot].confidence
+        ),
     )
+    _add_extras(snapshot, portfolio, book, risk, shares, quoted_in)
+    return snapshot
 
 
 def add_advice(portfolio: Portfolio, book: Book, record: LimitRecord) -> None:
     """Give a warning or breach all that a bot needs to act on it."""
     exposures, var = portfolio.risk.exposures(book.slot), portfolio.risk.measure(book.slot).var
     record.exposures, held = _by_name(portfolio.market, book, exposures)
-    shares, _ = _shares(portfolio.market, exposures, held)
+    shares, *_ = _shares(portfolio.market, exposures, held)
     largest = sorted(shares, key=lambda name: -abs(shares[name]))[:_TOP_COMPONENTS]
     record.components = {name: var * shares[name] + 0.0 for name in largest}
     record.hedge = propose_hedge(portfolio, book, record.limit)
+
+
+def _add_extras(
+    snapshot: Snapshot,
+    portfolio: Portfolio,
+    book: Book,
+    risk: Risk,
+    shares: dict[str, float],
+    quoted_in: dict[int, int],
+) -> None:
+    """What only some methods have, or only some configurations ask for."""
+    rules, forecast = portfolio.enforcer.limits[book.slot].rules, risk.forecast
+    model, methods = portfolio.risk.config, portfolio.risk.methods
+    beside, explained = model.beside(rules), model.attribution or rules.attribution
+    if not (forecast.outcomes or beside or explained):
+        return
+    choice, exposures = portfolio.risk.choices[book.slot], portfolio.risk.exposures(book.slot)
+    snapshot.var_interval, snapshot.cvar_interval = methods.intervals(choice, exposures, forecast)
+    snapshot.monotonic = is_monotonic(exposures, forecast)
+    if beside:
+        snapshot.comparisons = [_compare(methods, each, exposures, risk) for each in beside]
+    if explained:
+        snapshot.attribution = attribute(
+            portfolio.market, methods, choice, forecast, exposures, shares, quoted_in
+        )
+
+
+def _compare(methods: Methods, choice: Choice, exposures: Floats, risk: Risk) -> Comparison:
+    forecast = methods.forecast(choice, exposures, risk.volatility)
+    figures = choice.confidence, choice.horizon / DAY_MS, forecast.var, forecast.cvar
+    var_interval, cvar_interval = methods.intervals(choice, exposures, forecast)
+    monotonic = is_monotonic(exposures, forecast)
+    return Comparison(forecast.method, *figures, var_interval, cvar_interval, monotonic)
 
 
 def _by_name(
@@ -108,12 +147,12 @@ def _hedging(
 ) -> dict[str, HedgeWorth]:
     interest, reporting = portfolio.config.interest, portfolio.config.reporting_currency
     horizon_ms, currencies = (
-        portfolio.risk.horizons_ms[book.slot],
+        portfolio.risk.choices[book.slot].horizon,
         portfolio.market.marks.currencies,
     )
     return {
         name: HedgeWorth(
-            var_bp=1e4 * risk.var_per_volatility * float(currencies["volatility"][slot]),
+            var_bp=1e4 * risk.forecast.var_per_volatility * float(currencies["volatility"][slot]),
             forward_points_bp=1e4 * forward_points(interest, name, reporting, horizon_ms),
         )
         for name, slot in held.items()
@@ -123,18 +162,14 @@ def _hedging(
 
 def _shares(
     market: Market, exposures: Floats, held: dict[str, int]
-) -> tuple[dict[str, float], list[str]]:
-    """Each currency's and asset's share of the risk, and which of them are assets."""
+) -> tuple[dict[str, float], list[str], dict[int, int]]:
+    """Each factor's share of the risk, which of them are assets, and what those are quoted in."""
     board = market.board
     assets = [name for name in held if name not in CURRENCY_CODES]
     quoted_in = {held[name]: board.currency_slots[board.links[name].parent] for name in assets}
-    covariance = market.marks.covariance
-    if not exposures @ covariance @ exposures > 0:
-        # All the risk, if there is any, is a shock in the open bar, such as a peg breaking.
-        returns = market.marks.currencies["bar_return"]
-        covariance = np.outer(returns, returns)
+    covariance = attribution_covariance(market, exposures)
     shares = component_shares(exposures, covariance, quoted_in).tolist()
     slots = held | {board.currencies[slot]: slot for slot in quoted_in.values() if slot}
     # An asset may be quoted in another, which then has a share without being held.
     assets = [name for name in slots if name not in CURRENCY_CODES]
-    return {name: shares[slot] for name, slot in slots.items()}, assets
+    return {name: shares[slot] for name, slot in slots.items()}, assets, quoted_in

@@ -4,6 +4,7 @@
 |--------------------|---------------------------------------------|---------------------|
 | `market`           | the clock, quotes and chains                | on every commit     |
 | `model`            | the covariance                              | at a bar close      |
+| `bar/<n>`          | one bar, for `window` and `kendall`         | at a bar close      |
 | `day/<n>`          | one scenario                                | at a day close      |
 | `book/<name>`      | balances, P&L, limit levels and multipliers | when those change   |
 | `id/<book>\\n<id>` | one remembered position change              | when it is booked   |
@@ -13,6 +14,7 @@ Entries name their fields, so a later release can add some, with defaults. Anyth
 new `FORMAT_VERSION` and a migration.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -31,10 +33,12 @@ from streamproc.engine.engine import Engine
 from streamproc.errors import UsageError
 from streamproc.limits.book_limits import Standing
 from streamproc.market.chains import Link
+from streamproc.market.estimators import Bar
 from streamproc.market.market import Market
 from streamproc.market.rates import Suspect
 from streamproc.market.scenarios import Scenario
 from streamproc.risk.model import Multipliers
+from streamproc.risk.score import Score
 
 FORMAT_VERSION = 1
 
@@ -58,7 +62,7 @@ class _SavedMarket(Struct):
     basis: _Basis
     epoch: int
     version: int
-    learnt_with: str
+    scenario_days: int
     clock: dict[str, int]
     bar_closed: int
     day_closed: int
@@ -77,6 +81,13 @@ class _SavedModel(Struct):
     ages_ms: list[int]
     forecast: bytes
     forecast_warming_up: list[bool]
+    bars_closed_until: int
+
+
+class _SavedBar(Struct):
+    returns: bytes
+    end_ms: int
+    span_ms: int
 
 
 class _SavedDay(Struct):
@@ -93,15 +104,19 @@ class _SavedBook(Struct):
     var_multiplier: float
     cvar_multiplier: float
     learnt_on: bytes
+    choice: tuple[str, float]  # the method and confidence that the multipliers and score are for
+    score: Score
 
 
 class Saver:
     """Follows one engine, and knows what of its state is stored already."""
 
-    def __init__(self, engine: Engine, stored_days: range = range(0)) -> None:
+    def __init__(
+        self, engine: Engine, stored_days: range = range(0), stored_bars: range = range(0)
+    ) -> None:
         self.engine = engine
         self._model_version = -1
-        self._days = stored_days
+        self._days, self._bars = stored_days, stored_bars
 
     def changes(self) -> dict[str, bytes | None]:
         """The entries that differ since the last call. None deletes one."""
@@ -113,10 +128,11 @@ class Saver:
             self._model_version = market.model_version
             entries["model"] = _pack(_save_model(market))
         if self._days != (days := market.scenarios.numbers):
-            entries |= {f"day/{number}": None for number in self._days if number not in days}
-            for number in range(max(days.start, self._days.stop), days.stop):
-                entries[f"day/{number}"] = _pack(_save_day(market.scenarios.day(number)))
+            entries |= _slid("day", self._days, days, lambda n: _save_day(market.scenarios.day(n)))
             self._days = days
+        if self._bars != (bars := market.bars.numbers):
+            entries |= _slid("bar", self._bars, bars, lambda n: _save_bar(market.bars.bar(n)))
+            self._bars = bars
         for book in engine.portfolio.unsaved:
             entries[f"book/{book.name}"] = _pack(_save_book(engine, book))
         for key in engine.blotter.unsaved:
@@ -147,7 +163,7 @@ def load(
     """
     saved = _unpack(entries["market"], type=_SavedMarket)
     _check_basis(saved.basis, _basis(config))
-    grouped: dict[str, dict[str, bytes]] = {"day": {}, "book": {}, "id": {}, "reserved": {}}
+    grouped: dict[str, dict[str, bytes]] = defaultdict(dict)
     for name, entry in entries.items():
         kind, _, key = name.partition("/")
         if key:
@@ -157,7 +173,9 @@ def load(
         config, epoch=saved.epoch, owns=owns, history=() if saved.clock["now"] else history()
     )
     engine.version = saved.version
-    _load_market(engine.market, saved, _unpack(entries["model"], type=_SavedModel))
+    model = _unpack(entries["model"], type=_SavedModel)
+    bars = _load_bars(engine.market, model, grouped["bar"])
+    _load_market(engine.market, saved, model)
     days = sorted(map(int, grouped["day"]))
     for number in days:
         day = _unpack(grouped["day"][str(number)], type=_SavedDay)
@@ -172,10 +190,10 @@ def load(
         engine.portfolio.unsaved.update(engine.books)
         for limits in engine.portfolio.enforcer.limits:
             limits.standing.seq = 0
-    if saved.learnt_with != _learnt_with(config):
+    if saved.scenario_days != config.model.scenario_days:
         engine.portfolio.relearn()
     engine.resume()
-    return Saver(engine, range(days[0], days[-1] + 1) if days else range(0))
+    return Saver(engine, range(days[0], days[-1] + 1) if days else range(0), bars)
 
 
 def _basis(config: Config) -> _Basis:
@@ -193,8 +211,13 @@ def _check_basis(stored: _Basis, configured: _Basis) -> None:
             )
 
 
-def _learnt_with(config: Config) -> str:
-    return f"{config.model.method} {config.model.confidence} {config.model.scenario_days}"
+def _slid(
+    kind: str, stored: range, wanted: range, save: Callable[[int], Struct]
+) -> dict[str, bytes | None]:
+    """The changes that move a window of numbered entries on."""
+    gone = range(stored.start, min(stored.stop, wanted.start))
+    new = range(max(wanted.start, stored.stop), wanted.stop)
+    return {f"{kind}/{n}": _pack(save(n)) if n in new else None for n in (*gone, *new)}
 
 
 def _to_bytes(floats: NDArray[Any]) -> bytes:
@@ -211,7 +234,7 @@ def _save_market(engine: Engine) -> _SavedMarket:
         basis=_basis(engine.config),
         epoch=engine.epoch,
         version=engine.version,
-        learnt_with=_learnt_with(engine.config),
+        scenario_days=engine.config.model.scenario_days,
         clock={name: int(market.clock[name]) for name in _CLOCK_FIELDS},
         bar_closed=market.bar_closed,
         day_closed=market.day_closed,
@@ -233,7 +256,24 @@ def _save_model(market: Market) -> _SavedModel:
         ages_ms=ewma.ages_ms.tolist(),
         forecast=_to_bytes(forecast),
         forecast_warming_up=warming_up.tolist(),
+        bars_closed_until=market.bars.closed_until,
     )
+
+
+def _save_bar(bar: Bar) -> _SavedBar:
+    return _SavedBar(_to_bytes(bar.returns), bar.end_ms, bar.span_ms)
+
+
+def _load_bars(market: Market, model: _SavedModel, entries: dict[str, bytes]) -> range:
+    """Returns the numbers of those that are stored."""
+    first = min(map(int, entries), default=model.bars_closed_until)
+    numbers = range(first, first + len(entries))
+    market.bars.numbers, market.bars.closed_until = range(first, first), model.bars_closed_until
+    if saved := [_unpack(entries[str(number)], type=_SavedBar) for number in numbers]:
+        market.bars.extend(
+            [Bar(_from_bytes(bar.returns), bar.end_ms, bar.span_ms) for bar in saved]
+        )
+    return numbers
 
 
 def _load_market(market: Market, saved: _SavedMarket, model: _SavedModel) -> None:
@@ -277,8 +317,10 @@ def _load_day(day: _SavedDay) -> Scenario:
 
 def _save_book(engine: Engine, book: Book) -> _SavedBook:
     standing = engine.portfolio.enforcer.limits[book.slot].standing
-    method, var, cvar, learnt_on = engine.portfolio.risk.multipliers[book.slot]
-    return _SavedBook(book, standing, method, var, cvar, _to_bytes(learnt_on))
+    risk = engine.portfolio.risk
+    method, var, cvar, learnt_on = risk.multipliers[book.slot]
+    choice, score = risk.choices[book.slot][:2], risk.scores[book.slot]
+    return _SavedBook(book, standing, method, var, cvar, _to_bytes(learnt_on), choice, score)
 
 
 def _load_books(engine: Engine, books: list[_SavedBook]) -> None:
@@ -288,8 +330,20 @@ def _load_books(engine: Engine, books: list[_SavedBook]) -> None:
     for saved in sorted(books, key=lambda each: each.book.slot):
         configured = saved.standing.loss_given, len(saved.book.flat_at)
         portfolio.add(saved.book, saved.standing)
-        portfolio.risk.multipliers[saved.book.slot] = Multipliers(
-            saved.method, saved.var_multiplier, saved.cvar_multiplier, _from_bytes(saved.learnt_on)
-        )
+        _load_risk(engine, saved)
         if (saved.standing.loss_given, len(saved.book.flat_at)) != configured:
             portfolio.unsaved.add(saved.book)
+
+
+def _load_risk(engine: Engine, saved: _SavedBook) -> None:
+    """Only `filtered` learns. Every other method's multipliers follow the configuration."""
+    risk, slot = engine.portfolio.risk, saved.book.slot
+    if saved.choice != risk.choices[slot][:2]:
+        risk.learn([slot])
+        engine.portfolio.unsaved.add(saved.book)
+        return
+    risk.scores[slot] = saved.score
+    if risk.choices[slot].method == "filtered":
+        risk.multipliers[slot] = Multipliers(
+            saved.method, saved.var_multiplier, saved.cvar_multiplier, _from_bytes(saved.learnt_on)
+        )

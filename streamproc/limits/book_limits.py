@@ -14,10 +14,13 @@ from streamproc.events import format_time
 from streamproc.limits import cascade
 from streamproc.limits.ladder import BREACH, OK, Ladder, status_of, utilisation
 from streamproc.records import LimitReading, TradingState
+from streamproc.risk.methods import Forecast
 from streamproc.risk.model import Bands, Risk
 
 _DATA_WARNING = 0.5
 _NO_LIMITS = BookConfig()
+_NO_RISK = Risk(0.0, 0.0, Forecast("normal", 0.0, 0.0))
+_ANYWHERE = -math.inf, math.inf
 
 
 class DataFaults(NamedTuple):
@@ -34,7 +37,6 @@ class Gauge(NamedTuple):
     value: float
     threshold: float
     flat_at: float | None = None  # a loss is how far the book's value is below this
-    per_volatility: float = 0.0  # VaR and CVaR are this times the book's volatility
     is_budget: bool = False  # the threshold moves with the book's value
 
 
@@ -93,7 +95,7 @@ class BookLimits:
             self.book.flat_at.setdefault("session", self.book.flat_at["day"])
         else:
             self.book.flat_at.pop("session", None)
-        names = {gauge.name for gauge in self.gauges(Risk(0, 0, 0, 0))}
+        names = {gauge.name for gauge in self.gauges(_NO_RISK)}
         for name in list(standing.levels):
             if name not in names and not (name == "data" and self.enforced):
                 self._released.append(self._move(name, OK, 0.0, 0.0))
@@ -113,9 +115,9 @@ class BookLimits:
         """Settle every limit. Returns those that moved, and the bands in which none will."""
         moves, self._released = self._released, []
         levels = self.standing.levels
-        value_floor = volatility_floor = -math.inf
-        value_ceiling = volatility_ceiling = math.inf
-        for name, value, threshold, flat_at, per_volatility, is_budget in self.gauges(risk):
+        value_floor, value_ceiling = _ANYWHERE
+        risk_bands = {"var": _ANYWHERE, "cvar": _ANYWHERE}
+        for name, value, threshold, flat_at, is_budget in self.gauges(risk):
             previous = start = levels.get(name, OK)
             if name in self.to_reset:
                 start = OK
@@ -129,9 +131,8 @@ class BookLimits:
                 low, high = (value + low) / 2, (value + high) / 2
                 value_floor = max(value_floor, risk.value - (high - value))
                 value_ceiling = min(value_ceiling, risk.value + (value - low))
-            if per_volatility:
-                volatility_floor = max(volatility_floor, low / per_volatility)
-                volatility_ceiling = min(volatility_ceiling, high / per_volatility)
+            if name in risk_bands:
+                risk_bands[name] = low, high
             elif flat_at is not None and level != BREACH:
                 value_floor = max(value_floor, flat_at - high)
                 value_ceiling = min(value_ceiling, flat_at - low)
@@ -139,7 +140,7 @@ class BookLimits:
         level = BREACH if faults.unpriced else _DATA_WARNING if faults.doubtful else OK
         if self.enforced and level != levels.get("data", OK):
             moves.append(self._move("data", level, float(sum(faults)), 0.0))
-        return moves, Bands(value_floor, value_ceiling, volatility_floor, volatility_ceiling)
+        return moves, Bands(value_floor, value_ceiling, *risk_bands["var"], *risk_bands["cvar"])
 
     def readings(self, risk: Risk, faults: DataFaults) -> dict[str, LimitReading]:
         gauges, standing = self.gauges(risk), self.standing
@@ -174,14 +175,11 @@ class BookLimits:
             losses.append(Gauge(name, max(0.0, flat_at - risk.value), threshold, flat_at))
             spent_at = max(spent_at, flat_at - threshold)
         gauges = []
-        for name, given, multiplier in (
-            ("var", rules.var, risk.var_per_volatility),
-            ("cvar", rules.cvar, risk.cvar_per_volatility),
-        ):
+        for name, given, value in (("var", rules.var, risk.var), ("cvar", rules.cvar, risk.cvar)):
             if given is not None:
                 threshold = max(0.0, risk.value - spent_at) if isinstance(given, str) else given
-                value, threshold = risk.volatility * multiplier, self._raised(name, threshold)
-                gauges.append(Gauge(name, value, threshold, None, multiplier, given == "budget"))
+                threshold = self._raised(name, threshold)
+                gauges.append(Gauge(name, value, threshold, None, given == "budget"))
         gauges += losses
         for currency, threshold in rules.position.items():
             name, balance = f"position:{currency}", float(book.balances.get(currency, ZERO))

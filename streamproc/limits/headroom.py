@@ -19,9 +19,10 @@ def headroom(
     A book that is over its limit has room for what leaves it no worse.
     """
     marks, slots = market.marks, market.marks.order
-    if not risk.var_per_volatility:
+    multiplier = risk.forecast.var_per_volatility
+    if not multiplier:
         return {}
-    most = max(var.threshold / risk.var_per_volatility, risk.volatility) ** 2
+    most = max(var.threshold / multiplier, risk.volatility) ** 2
     currencies, decay, gain = marks.currencies, market.clock["bar_decay"], market.clock["bar_gain"]
     marginal, returns = marks.covariance @ exposures, currencies["bar_return"]
     calm = np.array(
@@ -31,7 +32,7 @@ def headroom(
     shock = np.array([returns**2, returns * bar_pnl, np.full(len(marginal), bar_pnl**2)])
     # Both variances are quadratics in the amount, and neither may pass `most`.
     square, shared, constant = np.stack([calm, decay * calm + gain * shock], axis=1)
-    unit_var = np.sqrt(square.max(axis=0)) * risk.var_per_volatility
+    unit_var = np.sqrt(square.max(axis=0)) * multiplier
     with np.errstate(all="ignore"):
         reach = np.sqrt(shared**2 + square * np.maximum(most - constant, 0))
         buy, sell = (np.fmin(*((reach + side * shared) / square)) for side in (-1, 1))

@@ -74,6 +74,14 @@ class Trial:
             excesses.append(abs(leg) - room)
         return excesses
 
+    def most_var(self, size: float) -> float | None:
+        """The highest VaR that would pass at that size; None with no such limit."""
+        if "var" not in self._allowed:
+            return None
+        in_breach = self._limits.standing.levels.get("var") == BREACH
+        threshold = next(each.threshold for each in self._worst(size) if each.name == "var")
+        return (0.0 if in_breach else threshold) + self._allowed["var"]
+
     def _worst(self, size: float) -> list[Gauge]:
         prospect = self._prospect
         traded = {currency: leg * size for currency, leg in self._legs.items()}
@@ -105,8 +113,8 @@ def first_boundary(
 ) -> float | None:
     """The largest multiple of `step` up to which every size passes; None if all sizes do.
 
-    Between `landmarks`, the sizes at which the model would learn anew, risk is convex in size.
-    So a stretch whose ends pass has no failure within.
+    Between `landmarks`, such as the sizes at which the model would learn anew, a stretch whose
+    ends pass has no failure within.
     """
     marks = sorted(
         {1, *(round(mark / step) for mark in landmarks if 0 < mark < _LARGEST_AMOUNT)} - {0}

@@ -10,12 +10,13 @@ from streamproc.batch import Batch
 from streamproc.config import DAY_MS, Config
 from streamproc.market.calendar import Calendar
 from streamproc.market.covariance import Ewma
+from streamproc.market.estimators import Bar, RecentBars
 from streamproc.market.marks import Marks, Ticks, reprice_all
 from streamproc.market.rates import RateBoard
 from streamproc.market.scenarios import Scenario, Scenarios
 
 # A day's return is exponentiated; this bound, a factor of 5e21, keeps that finite.
-_MAX_LOG_RETURN = 50.0
+MAX_LOG_RETURN = 50.0
 
 
 class Market:
@@ -23,6 +24,7 @@ class Market:
         self.calendar = Calendar(config.calendar)
         self.board = RateBoard(config.reporting_currency, config.rates)
         self.ewma = Ewma(config.model)
+        self.bars = RecentBars(config.model)
         self.scenarios = Scenarios(config.model.scenario_days)
         self.clock = self.board.marks.clock[0]
         self.day = self.calendar.day_of(0)
@@ -32,6 +34,7 @@ class Market:
         # Counts changes to what is costly to save, so that it is saved only then.
         self.model_version = 0
         self._bar_ms, self._daytime_ms = config.model.bar, config.calendar.daytime
+        self._estimator = config.model.covariance
         self._ticks: WeakKeyDictionary[Batch, Ticks] = WeakKeyDictionary()
         self.publish_model()
         self._note_forecast()
@@ -82,7 +85,12 @@ class Market:
         currencies, end = self.marks.currencies, int(self.clock["bar_end"])
         if self.bar_closed:  # the first close ends no return, and must not age the history
             has_return = currencies["bar_open"] > 0
-            self.ewma.update(currencies["bar_return"], has_return, self._span_to(end))
+            returns, span_ms = currencies["bar_return"], self._span_to(end)
+            # Under every estimator, since it also knows each currency's age.
+            self.ewma.update(returns, has_return, span_ms)
+            if self._estimator != "ewma":
+                returns = np.where(has_return, returns, np.nan)
+                self.bars.extend([Bar(returns, self.day.trading_time(end), span_ms)])
         currencies["bar_open"] = currencies["rate"]
         currencies["bar_return"] = 0
         self.bar_closed = self.day.trading_time(end)
@@ -101,10 +109,13 @@ class Market:
             returns = np.zeros(len(known))
             returns[has_return] = np.log(known["rate"][has_return] / known["day_open"][has_return])
             returns /= math.sqrt((closed - self.day_closed) / DAY_MS)
-            returns = returns.clip(-_MAX_LOG_RETURN, _MAX_LOG_RETURN)
+            returns = returns.clip(-MAX_LOG_RETURN, MAX_LOG_RETURN)
             self.scenarios.add(Scenario(returns, has_return, warming_up, covariance))
         currencies["day_open"] = currencies["rate"]
         self.day_closed, self.day_ticked = closed, False
+        if self._estimator != "ewma":
+            self.bars.close_day()
+            self.publish_model()
         self._note_forecast()
         self.marks.pairs["closes"] += 1
         reprice_all(self.marks)  # some pairs may now be dormant
@@ -118,10 +129,12 @@ class Market:
         """Hand the covariance to the compiled loop."""
         if len(self.ewma.weights) < len(self.board.currencies):
             self.ewma.grow(len(self.board.currencies))
-        covariance = self.ewma.matrix()
+        if self._estimator == "ewma":
+            covariance, self.warming_up = self.ewma.matrix(), self.ewma.warming_up()
+        else:
+            covariance, self.warming_up = self.bars.estimate(self.ewma.warming_up())
         self.board.marks = self.marks._replace(covariance=covariance)
         self.marks.currencies["volatility"] = np.sqrt(covariance.diagonal())
-        self.warming_up = self.ewma.warming_up()
         self.model_version += 1
 
     def _note_forecast(self) -> None:

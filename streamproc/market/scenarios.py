@@ -45,6 +45,18 @@ class Scenarios:
     def day(self, number: int) -> Scenario:
         return Scenario._make(table[:, number % self.capacity] for table in self._tables())
 
+    def in_order(
+        self, currencies: int
+    ) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_], Floats]:
+        """A copy of the days, oldest first, with each one's variances for its covariance."""
+        self._grow(currencies)
+        slots = np.arange(currencies)
+        *flat, covariance = self._tables()
+        days = np.arange(self.numbers.start, self.numbers.stop) % self.capacity
+        tables = [*(table[:currencies] for table in flat), covariance[slots * (slots + 3) // 2]]
+        returns, has_return, warming_up, variance = (each.take(days, axis=1) for each in tables)
+        return returns, has_return, warming_up, variance
+
     def standardised_losses(self, exposures: Floats) -> list[Floats]:
         """For each row of `exposures`, each day's loss over the volatility forecast for it.
 

@@ -105,17 +105,23 @@ def remeasure_all(marks: Marks, books: BookColumns, count: int) -> int:
 
 @compiled
 def run_ticks(
-    marks: Marks, books: BookColumns, count: int, ticks: Ticks, start: int, stop: int
-) -> tuple[int, int]:
-    """Apply messages from `start` until one needs Python. Returns the next row, and a count.
+    marks: Marks,
+    books: BookColumns,
+    count: int,
+    fences: Floats,
+    ticks: Ticks,
+    start: int,
+    stop: int,
+) -> tuple[int, int, bool]:
+    """Apply messages from `start` until one needs Python. Returns the next row, and why.
 
-    A count above 0 says that the last message applied took that many books out of their bands.
-    Otherwise the next row, if it is before `stop`, is one that this loop leaves alone.
+    The last message applied took that many books out of their bands, or a rate past its `fences`.
+    If neither, the next row, if it is before `stop`, is one that this loop leaves alone.
     """
     columns, clock = ticks.columns, marks.clock[0]
     for row in range(start, stop):
         if not _only_moves_rates(marks, ticks, row):
-            return row, 0
+            return row, 0, False
         time = columns.time[row]
         if time > clock.now:
             clock.now, clock.trading_now = time, ticks.trading_time[row]
@@ -123,14 +129,17 @@ def run_ticks(
             clock.event_time, clock.event_arrival = time, columns.arrival[row]
         first, last = columns.bounds[row], columns.bounds[row + 1]
         take_quotes(marks, ticks, row, first, last)
+        fenced = False
         for quote in range(first, last):
             pair = marks.pairs[ticks.slot[columns.pair[quote]]]
             for place in range(pair.first, pair.last):
-                _move_books(marks, books, count, marks.order[place])
+                slot = marks.order[place]
+                _move_books(marks, books, count, slot)
+                fenced |= not fences[slot, 0] < marks.currencies[slot].rate < fences[slot, 1]
         crossed = _find_crossed(marks, books, count)
-        if crossed:
-            return row + 1, crossed
-    return stop, 0
+        if crossed or fenced:
+            return row + 1, crossed, fenced
+    return stop, 0, False
 
 
 @compiled

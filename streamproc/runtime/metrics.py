@@ -27,6 +27,7 @@ from streamproc.runtime.topics import Topics
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _STATUSES: tuple[Status, ...] = get_args(Status)
 _STATES: tuple[TradingState, ...] = get_args(TradingState)
+_LIGHTS = ("green", "amber", "red")
 _LIMIT_KINDS = (
     *("var", "cvar", "position", "data"),
     *("loss_day", "loss_week", "loss_month", "loss_half_year", "loss_year"),
@@ -108,6 +109,7 @@ class _Gauges(Collector):
             # A book in trouble must reach the alerts, and after those the top of each tree.
             books.sort(key=lambda book: (-_worst_status(book), book.book.count("/"), book.book))
         yield from _book_gauges(books[: self._max_books])
+        yield from _backtest_gauges(books[: self._max_books])
         yield from _shard_gauges(shards)
         if started := [shard for shard in shards if shard.engine.started]:
             yield from _market_gauges(started[0].engine.market)
@@ -135,6 +137,18 @@ def _book_gauges(books: list[Snapshot]) -> Iterator[GaugeMetricFamily]:
             if limit.utilisation is not None:
                 used.add_metric([book.book, name], limit.utilisation)
     yield from (var, cvar, pnl, used, status, state)
+
+
+def _backtest_gauges(books: list[Snapshot]) -> Iterator[GaugeMetricFamily]:
+    days = _gauge("backtest_observations", "Days on which VaR was scored, up to 250", "book")
+    exceptions = _gauge("backtest_exceptions", "Those on which the loss was over VaR", "book")
+    light = _gauge("backtest_traffic_light", "0 green, 1 amber, 2 red", "book")
+    for book in books:
+        if record := book.backtest:
+            days.add_metric([book.book], record.observations)
+            exceptions.add_metric([book.book], record.exceptions)
+            light.add_metric([book.book], _LIGHTS.index(record.traffic_light))
+    yield from (days, exceptions, light)
 
 
 def _shard_gauges(shards: list[Shard]) -> Iterator[GaugeMetricFamily]:

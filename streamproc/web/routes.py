@@ -11,10 +11,12 @@ from streamproc.commands import Command
 from streamproc.events import Event, root_of
 from streamproc.questions import Check, Release, Stress, StressResult, Verdict
 from streamproc.records import BookRecord, CommandRecord, Rejected, Snapshot
+from streamproc.risk.matrix import CorrelationMatrix
 from streamproc.runtime.loop import ShardLoop
 from streamproc.runtime.topics import partition_of
 from streamproc.web import questions
 from streamproc.web.commands import post_command
+from streamproc.web.correlations import get_correlations
 from streamproc.web.feeds import Subscribers, list_records
 from streamproc.web.ingest import post_events
 from streamproc.web.openapi import Page, Route, openapi_document
@@ -42,6 +44,8 @@ def routes() -> list[Route]:
               "Every book's committed snapshot", reply=list[Snapshot]),
         Route("GET", "/v1/books/{book}", _READ, _book,
               "One book's committed snapshot", reply=Snapshot),
+        Route("GET", "/v1/correlations", _READ, get_correlations,
+              "The model's daily volatilities and correlations", reply=CorrelationMatrix),
         Route("GET", "/v1/breaches", _READ, partial(list_records, "breaches"),
               "Books' records, oldest first", reply=Page[BookRecord], paged=True),
         Route("GET", "/v1/breaches/stream", _READ, Subscribers().stream,

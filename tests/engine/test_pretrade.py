@@ -76,7 +76,7 @@ def copy_of(desk):
     return copy
 
 
-@pytest.fixture(params=["filtered", "normal"])
+@pytest.fixture(params=["filtered", "normal", "historical", "age-weighted", "cornish-fisher"])
 def busy_desk(request):
     return lambda seed: copy_of(_busy_desk(seed, request.param))
 

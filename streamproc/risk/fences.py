@@ -1,0 +1,103 @@
+"""Enforces the scenario methods on every tick without working them out on every tick.
+
+If no rate moves by more than a share `leeway`, no scenario's loss moves by more than
+`leeway * sum(|e_i| * max |gain_i|)`, and so neither does VaR or CVaR. That turns a book's distance
+from its next change of status into a fence on either side of each rate that it holds. The compiled
+loop watches only the nearest fences of each currency, so a tick costs two comparisons.
+"""
+
+import math
+
+import numpy as np
+
+from streamproc.market.covariance import Floats
+from streamproc.risk.measures import cornish_fisher_terms, skewness_and_kurtosis
+from streamproc.risk.outcomes import Outcomes
+
+# Well above the rounding in a scenario's loss, as a share of the exposures.
+_SLACK = 1e-11
+_OPEN = np.array([-math.inf, math.inf])
+
+
+class Fences:
+    def __init__(self) -> None:
+        # For each currency, a floor and a ceiling that are at least as near as any book's.
+        self.nearest: Floats = np.array([_OPEN])
+        self._floors: Floats = np.zeros((1, 0))  # a column for each book
+        self._ceilings: Floats = np.zeros((1, 0))
+
+    def fit_currencies(self, currencies: int) -> None:
+        more = currencies - len(self.nearest)
+        self.nearest = np.concatenate([self.nearest, np.tile(_OPEN, (more, 1))])
+        self._grow(more, 0)
+
+    def put(self, book: int, rates: Floats, outcomes: Outcomes, leeway: float) -> None:
+        if book >= self._floors.shape[1]:
+            self._grow(0, book + 8)
+        self.remove(book)
+        held, step = outcomes.held, rates[outcomes.held] * (min(leeway, 1) * (1 - _SLACK) - _SLACK)
+        self._floors[held, book], self._ceilings[held, book] = (
+            rates[held] - step,
+            rates[held] + step,
+        )
+        np.maximum(self.nearest[:, 0], self._floors[:, book], out=self.nearest[:, 0])
+        np.minimum(self.nearest[:, 1], self._ceilings[:, book], out=self.nearest[:, 1])
+
+    def remove(self, book: int) -> None:
+        if book < self._floors.shape[1]:
+            self._floors[:, book], self._ceilings[:, book] = _OPEN
+
+    def crossed(self, rates: Floats) -> list[int]:
+        """The books with a rate at or past a fence. They lose their fences, and need new ones."""
+        if not self._floors.size:
+            return []
+        past = np.flatnonzero((rates <= self.nearest[:, 0]) | (rates >= self.nearest[:, 1]))
+        if not len(past):
+            return []
+        moved = rates[past, None]
+        outside = (moved <= self._floors[past]) | (moved >= self._ceilings[past])
+        books = np.flatnonzero(outside.any(axis=0))
+        self._floors[:, books], self._ceilings[:, books] = _OPEN
+        self.nearest[past, 0] = self._floors[past].max(axis=1)
+        self.nearest[past, 1] = self._ceilings[past].min(axis=1)
+        listed: list[int] = books.tolist()
+        return listed
+
+    def _grow(self, currencies: int, books: int) -> None:
+        more = ((0, currencies), (0, books))
+        self._floors = np.pad(self._floors, more, constant_values=-math.inf)
+        self._ceilings = np.pad(self._ceilings, more, constant_values=math.inf)
+
+
+def tail_leeway(outcomes: Outcomes, exposures: Floats, room: float) -> float:
+    """The share by which rates can move before any scenario's loss has moved by `room`."""
+    reach = float(np.abs(exposures[outcomes.held]) @ np.abs(outcomes.gains).max(axis=1))
+    return room / reach if reach else math.inf
+
+
+def cornish_fisher_leeway(
+    outcomes: Outcomes, exposures: Floats, confidence: float, room: float
+) -> tuple[float, float]:
+    """A leeway for the rates, and a bound of at most `room` on how far it moves the multipliers.
+
+    By Minkowski's inequality, a change to the centred P&L moves its second, third and fourth
+    norms by no more than the change's own fourth norm. That bounds skewness and kurtosis.
+    """
+    squares = np.square(outcomes.gains - outcomes.gains.mean(axis=1, keepdims=True))
+    reach = float(np.abs(exposures[outcomes.held]) @ np.square(squares).mean(axis=1) ** 0.25)
+    if not reach:
+        return math.inf, 0.0
+    pnl = -outcomes.losses(exposures)
+    skewness, kurtosis = skewness_and_kurtosis(pnl)
+    terms = np.abs(cornish_fisher_terms(confidence)).max(axis=0).tolist()
+    fourth_norm, change = (kurtosis + 3) ** 0.25, 0.125  # both in standard deviations
+    while change > 1e-9:
+        kurtosis_moves = ((fourth_norm + change) / (1 - change)) ** 4 - fourth_norm**4
+        third = abs(skewness) + (fourth_norm + change) ** 3 - fourth_norm**3
+        skewness_moves = third / (1 - change) ** 3 - abs(skewness)
+        square_moves = skewness_moves * (2 * abs(skewness) + skewness_moves)
+        moves = terms[1] * skewness_moves + terms[2] * kurtosis_moves + terms[3] * square_moves
+        if moves <= room:
+            return change * float(pnl.std()) / reach, moves
+        change /= 2
+    return 0.0, 0.0
