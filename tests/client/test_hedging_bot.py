@@ -21,7 +21,7 @@ history = "ecb"
 stale_after = "5d"
 [books.treasury]
 var = 150_000
-warn_at = 0.7
+warn_at = 0.5  # so low that the hedge needs a trade in dollars too
 [books."treasury/loan"]
 var = 200_000
 """
@@ -70,7 +70,7 @@ def test_the_bot_hedges_once_although_it_is_killed(request, write_config, tmp_pa
         [*fixings(5, 14), {"type": "transfer", "id": "c", "ts": "2015-01-14T14:00:00Z", **loan}]
     )
     service.await_book("treasury", lambda book: book["basis"] == 1)
-    assert service.records() == []
+    assert statuses(service.records()) == [("var", "warning")]
     log = tmp_path / "bot.log"
     dying = Process(
         [sys.executable, "-c", DYING_BOT, BOT, *options], log, {"SURVIVES": str(survives)}
@@ -94,7 +94,7 @@ def test_the_bot_hedges_once_although_it_is_killed(request, write_config, tmp_pa
         dying.kill()
         bot.kill()
 
-    records = service.records()
+    records = service.records()[1:]
     for book in ("treasury", "treasury/loan"):
         found = statuses(records, book)
         assert (found[0], found[-1]) == (("var", "breach"), ("var", "ok"))
