@@ -1,0 +1,163 @@
+"""Latency under a steady load, measured from when each event was due to be sent."""
+
+import http.client
+import json
+import multiprocessing
+import subprocess
+import time
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from benchmarks import report
+from benchmarks.workload import OPEN_MS, Workload, encode
+
+RATE, SECONDS, WARM_UP_S = 10_000, 12, 2
+PROBE_EVERY = 200
+# A probe's price takes this book's VaR in or out of breach, so each probe is answered by a record.
+PROBE_CONFIG = "[rates.pairs.PROBE_EUR]\nmax_move = 1\n[books.probe]\nvar = 50\nwarn_at = 1\n"
+
+
+def probe(ts, high):
+    return encode({"type": "tick", "ts": ts, "pair": "PROBE/EUR", "mid": 1.3 if high else 1.0})
+
+
+def with_probes(payloads):
+    for number in range(0, len(payloads), PROBE_EVERY):
+        payloads[number] = probe(json.loads(payloads[number])["ts"], number // PROBE_EVERY % 2 == 0)
+    return payloads
+
+
+def send_on_time(address, topics, payloads, start_s):
+    """In its own process. It never waits for the system: what is due is sent."""
+    producer = Producer(
+        {"bootstrap.servers": address, "linger.ms": 0, "partitioner": "murmur2_random"}
+    )
+    keys = [json.loads(each)["book"] if b'"book"' in each else None for each in payloads]
+    for topic in topics:
+        producer.list_topics(topic)
+    sent = 0
+    while sent < len(payloads):
+        due = min(len(payloads), int((time.monotonic() - start_s) * RATE) + 1)
+        for number in range(sent, due):
+            producer.produce(topics[keys[number] is not None], payloads[number], keys[number])
+        sent = max(sent, due)
+        producer.poll(0)
+        time.sleep(0.001)
+    producer.flush()
+
+
+def under_load(rig, topics, payloads, observe):
+    start_s = time.monotonic() + 3
+    arguments = (rig.broker.address, topics, payloads, start_s)
+    sender = multiprocessing.get_context("spawn").Process(target=send_on_time, args=arguments)
+    sender.start()
+    try:
+        return observe(start_s)
+    finally:
+        sender.join()
+
+
+def probe_delays_ms(rig, topics, out_topic, payloads):
+    settings = {
+        "bootstrap.servers": rig.broker.address,
+        "group.id": "bench",
+        "fetch.wait.max.ms": 100,
+    }
+
+    def observe(start_s):
+        received = []
+        while len(received) < len(payloads) // PROBE_EVERY:
+            message = consumer.poll(30)
+            assert message is not None, "a probe was not answered"
+            value = message.value()
+            if b"PROBE" in value[:60] or (
+                message.key() == b"probe" and b'"limit":"var","status' in value
+            ):
+                received.append(time.monotonic())
+        delays = np.array(received) - start_s - np.arange(len(received)) * PROBE_EVERY / RATE
+        return 1000 * delays[WARM_UP_S * RATE // PROBE_EVERY :]
+
+    with closing(Consumer(settings)) as consumer:
+        partitions = consumer.list_topics(out_topic).topics[out_topic].partitions
+        consumer.assign([TopicPartition(out_topic, number, -1) for number in partitions])
+        consumer.poll(1)
+        return under_load(rig, topics, payloads, observe)
+
+
+def request_delays_ms(port, load, start_s):
+    """Checks and calls of an empty route, in turn, each 10 ms."""
+    delays, draw = {"check": [], "empty": []}, np.random.default_rng(0)
+    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+        for number in range(WARM_UP_S * 100, SECONDS * 100):
+            trade = {
+                "book": draw.choice(load.books),
+                "pair": draw.choice(load.pairs),
+                "amount": 50_000,
+            }
+            request = (
+                ("POST", "/v1/check", json.dumps(trade)) if number % 2 else ("GET", "/healthz")
+            )
+            due_s = start_s + number / 100
+            time.sleep(max(0, due_s - time.monotonic()))
+            connection.request(*request, headers={"Content-Type": "application/json"})
+            answer = connection.getresponse().read()
+            delays["check" if number % 2 else "empty"].append(1000 * (time.monotonic() - due_s))
+            assert number % 2 == 0 or json.loads(answer)["var_after"], answer
+    return delays["check"], delays["empty"]
+
+
+def summary(runs):
+    """The median over the runs of p50, p99 and the maximum."""
+    return np.median([np.percentile(delays, [50, 99, 100]) for delays in runs], axis=0)
+
+
+def compare(measure, ours, theirs, against):
+    for name, our, their, target in zip(
+        ("p50", "p99", "maximum"), summary(ours), summary(theirs), (None, 3, None), strict=True
+    ):
+        report.within(f"{measure}, {name}", our, their, against, target)
+
+
+def run(rig):
+    load = Workload(100)
+    held = {
+        "type": "transfer",
+        "id": "p",
+        "ts": OPEN_MS + 2,
+        "book": "probe",
+        "currency": "PROBE",
+        "amount": 1000,
+    }
+    opening, payloads = (
+        [probe(OPEN_MS + 2, False), encode(held)],
+        with_probes(load.events(RATE * SECONDS)),
+    )
+    workers, echoes, checks = [], [], []
+    for _ in range(report.RUNS):
+        for results in (workers, checks):
+            with rig.warm_cluster(load, PROBE_CONFIG, opening) as cluster:
+                *topics, out = (
+                    cluster.prefix + name
+                    for name in ("rate-ticks", "position-changes", "limit-breaches")
+                )
+                if results is workers:
+                    results.append(probe_delays_ms(rig, topics, out, payloads))
+                else:
+                    port = cluster.workers[0].port
+                    results.append(
+                        under_load(rig, topics, payloads, partial(request_delays_ms, port, load))
+                    )
+        topic = rig.plain_topic()
+        with subprocess.Popen(
+            rig.baseline("bare_consumer.py", topic, 0), stdout=subprocess.PIPE
+        ) as echo:
+            echo.stdout.readline()
+            try:
+                echoes.append(probe_delays_ms(rig, [topic, topic], f"{topic}-out", payloads))
+            finally:
+                echo.kill()
+    compare("Tick to breach at 10,000/s", workers, echoes, "A bare echo")
+    compare("A check on a worker at 10,000/s", *zip(*checks, strict=True), "An empty route")
