@@ -79,7 +79,7 @@ class Workload:
         limits = usual_var / self._draw.uniform(0.4, 0.85, len(self.books))
         return 'reporting_currency = "EUR"\n[calendar]\nclose_grace = "1d"\n' + "".join(
             f"[books.{book}]\nvar = {var:.0f}\ncvar = {1.35 * var:.0f}\nloss.year = {years * var:.0f}\n"
-            for book, var, years in zip(self.books, limits, cycle([1, 4, 8, 16, 16]))
+            for book, var, years in zip(self.books, limits, cycle([2, 8, 16, 16, 32]))
         )
 
     @cached_property

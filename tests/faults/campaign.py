@@ -8,12 +8,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from shutil import rmtree
 
+from streamproc.engine.warm_up import compile_loop
 from tests.faults.rigs import KafkaRig, ServeRig
 from tests.support.servers import ApacheKafka
 
 
 def run(folder, faults, seed):
     draw, struck = random.Random(seed), Counter()
+    compile_loop()  # once, and not in every worker at the same time
     with ExitStack() as stack:
         broker = ApacheKafka(folder / "kafka")
         stack.callback(broker.kill)
