@@ -27,6 +27,7 @@ from streamproc.records import BookRecord
 from streamproc.runtime.history import read_page
 from streamproc.runtime.loop import ShardLoop, wall_ms
 from streamproc.runtime.topics import address
+from streamproc.runtime.trends import record_trends
 
 _FILES = Path(__file__).parent / "demo_files"
 _FIRST_DAY, _LAST_DAY = date(2014, 12, 1), date(2016, 6, 28)
@@ -74,7 +75,8 @@ def _days(config: Config) -> Iterator[tuple[date, list[bytes]]]:
 
 
 async def _play(loop: ShardLoop, url: str, *, exit_at_end: bool) -> None:
-    console.print(f"The ECB's daily rates from {_FIRST_DAY} to {_LAST_DAY}, live at {url}\n")
+    console.print(Text(f"Open the live page: {url}/", "bold"))
+    console.print(f"Playing the ECB's daily rates from {_FIRST_DAY} to {_LAST_DAY}.\n")
     book_width, cursor, sent = max(map(len, loop.config.books)), "", 0
     for day, payloads in _days(loop.config):
         if day in _HEADLINES:
@@ -82,6 +84,10 @@ async def _play(loop: ShardLoop, url: str, *, exit_at_end: bool) -> None:
         await loop.transport.append([address(payload) for payload in payloads])
         sent += len(payloads)
         await _until_committed(loop, sent)
+        # Days pass faster than the charts are sampled, so each is put there as it ends.
+        shard = loop.shards[0]
+        books = [shard.engine.snapshot(book) for book in shard.engine.books]
+        await record_trends(loop.store, shard.claim, books)
         page = await read_page(loop.store, 1, "breaches", cursor, 1000)
         cursor = page.next
         for _, record in page.items:
@@ -89,11 +95,10 @@ async def _play(loop: ShardLoop, url: str, *, exit_at_end: bool) -> None:
             console.print(record_line(decoded, book_width))
         if not exit_at_end:
             await asyncio.sleep(_EVENTFUL_DAY_S if page.items else _QUIET_DAY_S)
-    engine = loop.shards[0].engine
     console.print()
-    print_books([engine.snapshot(book) for book in engine.books])
+    print_books(books)
     if not exit_at_end:
-        console.print(f"That was the last day. Still serving {url}; Ctrl-C stops.")
+        console.print(f"That was the last day. The page stays at {url}/ and Ctrl-C stops.")
         await asyncio.Event().wait()
 
 

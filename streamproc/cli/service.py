@@ -30,6 +30,7 @@ from streamproc.runtime.streams import StreamsTransport
 from streamproc.runtime.tasks import run_together
 from streamproc.runtime.topics import Topics
 from streamproc.runtime.transport import Transport
+from streamproc.runtime.trends import sample_trends
 from streamproc.runtime.webhooks import Webhook
 from streamproc.web.app import serving
 from streamproc.web.guard import Guard
@@ -106,7 +107,7 @@ async def run_service(
             gc.freeze()
             with loop.watchdog.watching():
                 until = run_together(stop.wait(), *([companion(loop, url)] if companion else []))
-                work = (loop.run(), transport.read(loop), *deliveries)
+                work = (loop.run(), transport.read(loop), sample_trends(loop), *deliveries)
                 await run_together(*work, _stop_after(until, loop))
     log.info("Stopped")
 

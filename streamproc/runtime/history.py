@@ -30,8 +30,7 @@ async def read_page(
     """A cursor has the last id read from each shard. `lenient` skips what is gone."""
     keys = [store.key(shard, stream) for shard in range(shards)]
     if after == LATEST:
-        lasts = [await store.redis.xrevrange(key, count=1) for key in keys]
-        return Page([], _format([_parse_id(last[0][0]) if last else _START for last in lasts]))
+        return Page([], (await read_latest(store, shards, stream, 1)).next)
     places = _parse(after, shards)
     async with store.redis.pipeline(transaction=False) as each:
         for key, (ms, count) in zip(keys, places, strict=True):
@@ -55,6 +54,19 @@ async def read_page(
         places[shard] = place
         items.append((_format(places), record))
     return Page(items, _format(places))
+
+
+async def read_latest(store: Store, shards: int, stream: Stream, limit: int) -> Page:
+    """The last `limit` records, oldest first. Each has the cursor that follows them all."""
+    async with store.redis.pipeline(transaction=False) as each:
+        for shard in range(shards):
+            each.xrevrange(store.key(shard, stream), count=limit)
+        replies = await each.execute()
+    cursor = _format([_parse_id(reply[0][0]) if reply else _START for reply in replies])
+    records = sorted(
+        (_parse_id(entry_id), fields[b"record"]) for reply in replies for entry_id, fields in reply
+    )
+    return Page([(cursor, record) for _, record in records[-limit:]], cursor)
 
 
 def _parse_id(entry_id: bytes | str) -> tuple[int, int]:

@@ -56,7 +56,7 @@ class ShardLoop:
         self.transport = transport
         self.shards: dict[int, Shard] = {}
         self.watchdog = Watchdog(config.service.stalled_after / 1000)
-        self.metrics = Metrics(config, transport.topics, self.shards)
+        self.metrics = Metrics(config, transport, self.shards, self.watchdog)
         self.news = Signal()  # a commit has added records
         self._progressed = Signal()  # shards have stepped, or committed
         self._history = history
@@ -218,6 +218,7 @@ class ShardLoop:
         self._progressed.fire()
         if commit.outbox:
             self.news.fire()
+            self.metrics.outbox_since_s[claim.shard] = time.monotonic()
         # Snapshots skip the outbox: whoever next opens the shard publishes them all afresh.
         messages = commit.outbox + [
             Outgoing("snapshots", *each) for each in commit.snapshots.items()
@@ -227,6 +228,7 @@ class ShardLoop:
         self.metrics.count(step, wall_ms())
         if commit.outbox:
             await self._persist("trimming the outbox", partial(self.store.trim, claim))
+            del self.metrics.outbox_since_s[claim.shard]
         now_s = time.monotonic()
         if commit.breaches or now_s > self._released_s.get(claim.shard, 0) + _RELEASE_EVERY_S:
             self._released_s[claim.shard] = now_s

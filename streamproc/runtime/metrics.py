@@ -3,7 +3,8 @@
 Gauges are read from the shards at each scrape, so a book that has moved away leaves no series.
 """
 
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from typing import get_args
 
 from prometheus_client import (
@@ -21,8 +22,10 @@ from streamproc.config import Config
 from streamproc.errors import Reason
 from streamproc.market.market import Market
 from streamproc.records import LimitRecord, Misrouted, Rejected, Snapshot, Status, TradingState
+from streamproc.runtime.rates import rate_readings
 from streamproc.runtime.shard import Shard, Step
-from streamproc.runtime.topics import Topics
+from streamproc.runtime.transport import Transport
+from streamproc.runtime.watchdog import Watchdog
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _STATUSES: tuple[Status, ...] = get_args(Status)
@@ -35,11 +38,18 @@ _LIMIT_KINDS = (
 
 
 class Metrics:
-    def __init__(self, config: Config, topics: Topics, shards: Mapping[int, Shard]) -> None:
+    def __init__(
+        self, config: Config, transport: Transport, shards: Mapping[int, Shard], watchdog: Watchdog
+    ) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(namespace="streamproc", registry=self.registry)
         self.registry.register(_Gauges(shards, config.service.metrics_books))
+        self.outbox_since_s: dict[int, float] = {}  # by shard, until its outbox is trimmed
+        self._read("outbox_age_seconds", "Age of the oldest unpublished record", self._outbox_age_s)
+        self._read("partitions", "Partitions that need an owner", lambda: transport.shards)
+        self._read("stalled_seconds", "Time since the last progress", lambda: watchdog.idle_s)
+        topics = transport.topics
         inputs = (topics.ticks, topics.changes, topics.commands)
         self._events = self._counter("events", "Input messages committed", topic=inputs)
         self._rejections = self._counter("rejections", "Dead letters", reason=get_args(Reason))
@@ -80,6 +90,13 @@ class Metrics:
             elif isinstance(output, LimitRecord) and output.status != "ok":
                 counter = self._breaches if output.status == "breach" else self._warnings
                 counter.labels(output.limit.partition(":")[0]).inc()
+
+    def _outbox_age_s(self) -> float:
+        now_s = time.monotonic()
+        return now_s - min(self.outbox_since_s.values(), default=now_s)
+
+    def _read(self, name: str, meaning: str, reading: Callable[[], float]) -> None:
+        Gauge(f"streamproc_{name}", meaning, registry=self.registry).set_function(reading)
 
     def _counter(self, name: str, meaning: str, **label: tuple[str, ...]) -> Counter:
         """Each series starts at 0, or Prometheus would miss its first increase."""
@@ -167,13 +184,8 @@ def _market_gauges(market: Market) -> Iterator[GaugeMetricFamily]:
     volatility = _gauge("volatility_ratio", "Daily volatility at the last bar close", "currency")
     age = _gauge("rate_age_seconds", "Trading time since a chain's oldest quote", "currency")
     stale = _gauge("rate_stale", "1 if the rate is older than stale_after", "currency")
-    board, marks = market.board, market.marks
-    ages_ms = {0: 0}
-    for slot in marks.order.tolist():
-        currency, name = marks.currencies[slot], board.currencies[slot]
-        own_ms = int(market.clock["trading_now"] - marks.pairs["trading_time"][currency["pair"]])
-        ages_ms[slot] = max(own_ms, ages_ms[int(currency["parent"])])
-        age.add_metric([name], ages_ms[slot] / 1000)
-        volatility.add_metric([name], float(currency["volatility"]))
-        stale.add_metric([name], int(currency["stale"]))
+    for rate in rate_readings(market):
+        age.add_metric([rate.currency], rate.age_s)
+        volatility.add_metric([rate.currency], rate.volatility)
+        stale.add_metric([rate.currency], rate.stale)
     yield from (volatility, age, stale)

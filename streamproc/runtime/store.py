@@ -12,7 +12,7 @@ A shard's keys share a hash tag, so that one script can touch them all:
 | `audit`        | a stream of the latest operators' commands                               |
 | `webhooks`     | how far along `breaches` each webhook has been sent                      |
 
-One more key, `layout`, has the format version and the number of shards.
+One more key, `layout`, has the format version and the number of shards. trends.py has its own.
 """
 
 import secrets

@@ -5,12 +5,20 @@ import asyncio
 from aiohttp import web
 from msgspec import Raw
 
-from streamproc.runtime.history import BadCursor, ExpiredCursor, Page, Stream, read_page
+from streamproc.runtime.history import (
+    BadCursor,
+    ExpiredCursor,
+    Page,
+    Stream,
+    read_latest,
+    read_page,
+)
 from streamproc.runtime.loop import OUTAGES, ShardLoop
 from streamproc.runtime.tasks import wait_for
 from streamproc.web.replies import HttpError, json_reply
 
 _PAGE = 1000
+_LATEST = 50
 _MAX_SUBSCRIBERS = 256
 _SLOW_SUBSCRIBER_S = 10
 _KEEP_ALIVE_S = 10
@@ -22,7 +30,14 @@ async def list_records(stream: Stream, loop: ShardLoop, request: web.Request) ->
     limit = request.query.get("limit", str(_PAGE))
     if not (limit.isascii() and limit.isdecimal() and len(limit) < 9 and int(limit)):
         raise HttpError(400, "limit must be a whole number above 0")
-    page = await _page(loop, stream, request.query.get("after", ""), min(int(limit), _PAGE))
+    return _reply(await _page(loop, stream, request.query.get("after", ""), min(int(limit), _PAGE)))
+
+
+async def list_latest(loop: ShardLoop, request: web.Request) -> web.Response:
+    return _reply(await read_latest(loop.store, loop.transport.shards, "breaches", _LATEST))
+
+
+def _reply(page: Page) -> web.Response:
     return json_reply({"items": [Raw(record) for _, record in page.items], "next": page.next})
 
 

@@ -1,5 +1,6 @@
 """The OpenAPI document, made from the table of routes and the types that they take and give."""
 
+import re
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -72,7 +73,10 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
 
 def _operation(route: Route, contents: dict[Any, Any]) -> dict[str, Any]:
     text = {"schema": {"type": "string"}}
-    parameters = [{"name": "book", "in": "path", "required": True, **text}] * ("{" in route.path)
+    parameters = [
+        {"name": name, "in": "path", "required": True, **text}
+        for name in re.findall(r"{(\w+)}", route.path)
+    ]
     parameters += [
         {"name": name, "in": "query", **text} for name in ("after", "limit") if route.paged
     ]

@@ -4,22 +4,26 @@ from functools import partial
 from typing import Final
 
 from aiohttp import web
-from msgspec import Raw
+from msgspec import Raw, json
 from prometheus_client import generate_latest
 
 from streamproc.commands import Command
 from streamproc.events import Event, root_of
+from streamproc.overview import Overview, TrendPoint
 from streamproc.questions import Check, Release, Stress, StressResult, Verdict
 from streamproc.records import BookRecord, CommandRecord, Rejected, Snapshot
 from streamproc.risk.matrix import CorrelationMatrix
 from streamproc.runtime.loop import ShardLoop
 from streamproc.runtime.topics import partition_of
+from streamproc.runtime.trends import read_trends
 from streamproc.web import questions
 from streamproc.web.commands import post_command
 from streamproc.web.correlations import get_correlations
-from streamproc.web.feeds import Subscribers, list_records
+from streamproc.web.feeds import Subscribers, list_latest, list_records
 from streamproc.web.ingest import post_events
 from streamproc.web.openapi import Page, Route, openapi_document
+from streamproc.web.overview import get_overview
+from streamproc.web.page import get_file
 from streamproc.web.replies import HttpError, json_reply
 
 _READ: Final = ("read",)
@@ -46,10 +50,17 @@ def routes() -> list[Route]:
               "One book's committed snapshot", reply=Snapshot),
         Route("GET", "/v1/correlations", _READ, get_correlations,
               "The model's daily volatilities and correlations", reply=CorrelationMatrix),
+        Route("GET", "/v1/overview", _READ, get_overview,
+              "Every book in a few figures, with the rates and the partitions", reply=Overview),
+        Route("GET", "/v1/trends/{book}", _READ, _trends,
+              "One book's VaR and P&L over time, by span", reply=dict[str, list[TrendPoint]]),
         Route("GET", "/v1/breaches", _READ, partial(list_records, "breaches"),
               "Books' records, oldest first", reply=Page[BookRecord], paged=True),
+        Route("GET", "/v1/breaches/latest", _READ, list_latest,
+              "The last 50 of those", reply=Page[BookRecord]),
         Route("GET", "/v1/breaches/stream", _READ, Subscribers().stream,
-              "The same as server-sent events, from Last-Event-ID", reply="text/event-stream"),
+              "Books' records as server-sent events, from Last-Event-ID",
+              reply="text/event-stream"),
         Route("GET", "/v1/audit", _READ, partial(list_records, "audit"),
               "Operators' commands, oldest first", reply=Page[CommandRecord], paged=True),
         Route("GET", "/v1/dead-letters", _READ, partial(list_records, "dead-letters"),
@@ -58,6 +69,8 @@ def routes() -> list[Route]:
         Route("GET", "/healthz", (), _health, "503 if the process has stopped making progress"),
         Route("GET", "/readyz", (), _readiness, "503 unless limits are being enforced here"),
         Route("GET", "/openapi.json", (), _openapi, "This document", reply=dict),
+        Route("GET", "/", (), get_file, "The live page", reply="text/html"),
+        Route("GET", "/static/{file}", (), get_file, "The page's scripts and styles", reply="*/*"),
     ]
     # fmt: on
 
@@ -72,11 +85,23 @@ async def _books(loop: ShardLoop, request: web.Request) -> web.Response:
 
 
 async def _book(loop: ShardLoop, request: web.Request) -> web.Response:
+    _, snapshot = await _named_book(loop, request)
+    return json_reply(Raw(snapshot))
+
+
+async def _trends(loop: ShardLoop, request: web.Request) -> web.Response:
+    shard, snapshot = await _named_book(loop, request)
+    spans = await read_trends(loop.store, shard, json.decode(snapshot, type=Snapshot))
+    return json_reply({span: list(map(Raw, points)) for span, points in spans.items()})
+
+
+async def _named_book(loop: ShardLoop, request: web.Request) -> tuple[int, bytes]:
     name = request.match_info["book"].encode(errors="replace").decode()
-    snapshot = await loop.store.snapshot(partition_of(root_of(name), loop.transport.shards), name)
+    shard = partition_of(root_of(name), loop.transport.shards)
+    snapshot = await loop.store.snapshot(shard, name)
     if snapshot is None:
         raise HttpError(404, f"there is no book {name!r}")
-    return json_reply(Raw(snapshot))
+    return shard, snapshot
 
 
 async def _metrics(loop: ShardLoop, request: web.Request) -> web.Response:

@@ -1,0 +1,32 @@
+// The latest records of all books.
+
+import {
+  badge, bookLink, byId, clockTime, dataFault, element, limitName, money, percent, show,
+  stateBadge, words,
+} from "./parts.js";
+
+const VIEWS = {
+  limit: (record) => [badge(record.status, record.status), limitText(record)],
+  state: (record) => [stateBadge(record.trading_state), `was ${words(record.previous)}`],
+  command: (record) => [element("span", "badge", "command"), commandText(record)],
+};
+
+export function showFeed(records) {
+  const items = records.filter((record) => record.type in VIEWS).reverse().map((record) => {
+    const [label, text] = VIEWS[record.type](record);
+    const what = element("span", "", bookLink(record.book), ` ${text}`);
+    return element("li", "", element("time", "", clockTime(record.ts)), label, what);
+  });
+  show(byId("feed"), ...(items.length ? items : [element("li", "quiet", "None so far.")]));
+}
+
+function limitText({ limit, status, value, threshold, currency, utilisation }) {
+  if (limit === "data") return `Rates ${dataFault(status)}`;
+  const used = utilisation === null ? "" : ` (${percent(utilisation)})`;
+  return `${limitName(limit)} ${money(value)} of ${money(threshold)} ${currency}${used}`;
+}
+
+function commandText({ command, limit, threshold, by, reason }) {
+  const terms = [words(command), limit && limitName(limit), threshold !== null && `to ${money(threshold)}`];
+  return `${terms.filter(Boolean).join(" ")} by ${by}: ${reason}`;
+}
