@@ -132,7 +132,9 @@ def real_ticks(folder):
         for name, amount in (("USD", 2e4 * (book - 50)), ("NZD", 1e6))
     ]
     limits = "[defaults]\nvar = 2e4\ncvar = 3e4\nloss.year = 1e5"
-    (folder / "risk.toml").write_text(f'reporting_currency = "EUR"\nmodel.history = "ecb"\n{limits}')
+    (folder / "risk.toml").write_text(
+        f'reporting_currency = "EUR"\nmodel.history = "ecb"\n{limits}'
+    )
     config = read_config(folder / "risk.toml")
     engine = Engine(
         config, history=read_history(config, Reading(Calendar(config.calendar), OPEN_MS))

@@ -43,6 +43,7 @@ class Overview(Struct):
     ts: Time | None
     books: Annotated[list[BookSummary], Meta(description="Worst first; children follow a parent")]
     rates: list[RateReading]
+    stale: Annotated[list[str], Meta(description="The stale rates that some book holds")]
     partitions: list[PartitionHealth]
 
 
@@ -54,7 +55,7 @@ class TrendPoint(Struct, array_like=True, gc=False):
     loss_day_limit: float | None
 
 
-def worst_limit(book: Snapshot) -> tuple[str, LimitReading] | None:
+def _worst_limit(book: Snapshot) -> tuple[str, LimitReading] | None:
     limits = (each for each in book.limits.items() if each[0] != "data" or each[1].status != "ok")
     return max(
         limits, key=lambda each: (_RANKS[each[1].status], each[1].utilisation or 0), default=None
@@ -62,7 +63,7 @@ def worst_limit(book: Snapshot) -> tuple[str, LimitReading] | None:
 
 
 def summarise(book: Snapshot) -> BookSummary:
-    name, limit = worst_limit(book) or (None, None)
+    name, limit = _worst_limit(book) or (None, None)
     return BookSummary(
         book=book.book,
         trading_state=book.trading_state,

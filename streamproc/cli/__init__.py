@@ -13,6 +13,7 @@ from streamproc.cli import (
     model_commands,
     service_commands,
     state_commands,
+    status_commands,
 )
 from streamproc.errors import ServiceError, UsageError
 
@@ -25,6 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(service_commands.app)
+app.add_typer(status_commands.app)
 app.add_typer(file_commands.app)
 app.add_typer(limit_commands.app)
 app.add_typer(model_commands.app)
@@ -52,5 +54,7 @@ def main() -> None:
     try:
         app(prog_name="streamproc")
     except (UsageError, ServiceError) as error:
-        print(f"streamproc: {error}", file=sys.stderr)
+        from streamproc.cli.logs import last_words
+
+        print(last_words(str(error)), file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

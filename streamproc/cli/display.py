@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
+from streamproc.overview import BookSummary, summarise
 from streamproc.records import (
     BookRecord,
     CommandRecord,
@@ -63,6 +64,14 @@ def status_text(status: str) -> Text:
     return Text.assemble((status, _COLOURS[status]))
 
 
+def limit_text(book: BookSummary) -> Text:
+    if book.limit is None:
+        return Text("none", "dim")
+    used = "" if book.utilisation is None else f" {book.utilisation:.0%}"
+    status = "" if book.status == "ok" else f" {book.status}"
+    return Text(f"{book.limit}{used}{status}", _COLOURS[book.status])
+
+
 def plain_table(*headings: str) -> Table:
     """A heading that starts with ">" is for figures, and is set to the right."""
     table = Table(title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
@@ -73,7 +82,7 @@ def plain_table(*headings: str) -> Table:
     return table
 
 
-def print_table(table: Table) -> None:
+def print_table(table: RenderableType) -> None:
     """At its full width, since a figure that is cut short is a wrong one."""
     options = console.options.update_width(10_000)
     console.print(Segments(console.render(table, options)), crop=False)
@@ -87,7 +96,7 @@ def books_table(snapshots: Iterable[Snapshot]) -> Table:
     for book in books:
         state = status_text(book.trading_state)
         figures = map(money, (book.var, book.cvar, book.pnl["day"], book.pnl["month"]))
-        table.add_row(Text(printable(book.book)), state, *figures, _nearest_limit(book))
+        table.add_row(Text(printable(book.book)), state, *figures, limit_text(summarise(book)))
     return table
 
 
@@ -118,14 +127,3 @@ def _reading(record: LimitRecord) -> str:
         return meanings.get(record.status, "a currency has no rate")
     used = "" if record.utilisation is None else f" ({record.utilisation:.0%})"
     return f"{money(record.value)} of {money(record.threshold)} {record.currency}{used}"
-
-
-def _nearest_limit(book: Snapshot) -> Text:
-    rank = {"ok": 0, "warning": 1, "breach": 2}
-    limits = [each for each in book.limits.items() if each[0] != "data" or each[1].status != "ok"]
-    if not limits:
-        return Text("none", "dim")
-    name, limit = max(limits, key=lambda each: (rank[each[1].status], each[1].utilisation or 0))
-    used = "" if limit.utilisation is None else f" {limit.utilisation:.0%}"
-    status = "" if limit.status == "ok" else f" {limit.status}"
-    return Text(f"{name}{used}{status}", _COLOURS[limit.status])

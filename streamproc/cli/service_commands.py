@@ -9,10 +9,12 @@ from typer import Option
 from streamproc.cli.options import (
     DATA,
     DEFAULT_PORT,
+    DEFAULT_URL,
     KAFKA,
     LOOPBACK,
     PORT,
     REDIS,
+    URL,
     ConfigFile,
     Host,
     Prefix,
@@ -35,6 +37,21 @@ def demo(
     from streamproc.cli.demo import run_demo
 
     run_demo(port, exit_at_end=exit_at_end)
+
+
+@app.command()
+def demo_feed(
+    url: Annotated[str, URL] = DEFAULT_URL,
+    kafka: Annotated[str | None, KAFKA] = None,
+    prefix: Prefix = "",
+) -> None:
+    """Send made-up rates and trades until stopped. Never aim it at real books.
+
+    It sends through Kafka if that is given, and else to the URL.
+    """
+    from streamproc.cli.demo_feed import run_demo_feed
+
+    run_demo_feed(url, kafka, prefix)
 
 
 @app.command()

@@ -31,6 +31,7 @@ async def get_overview(loop: ShardLoop, request: web.Request) -> web.Response:
             ts=max((part.ts for part in parts if part.ts), default=None),
             books=worst_first(book for part in parts for book in part.books),
             rates=with_rates[0].rates if with_rates else [],
+            stale=sorted({name for part in parts for name in part.stale}),
             partitions=[health for part in parts for health in part.partitions],
         )
     )
@@ -52,7 +53,8 @@ async def _of_partition(loop: ShardLoop, request: web.Request, index: int) -> Ov
         health = PartitionHealth(index, live=False, lag=0, behind=False)
     latest = max((book.ts for book in books), default=None)
     summaries = [summarise(book) for book in books]
-    return Overview(loop.config.reporting_currency, latest, summaries, rates, [health])
+    stale = list({name for book in books for name in book.stale})
+    return Overview(loop.config.reporting_currency, latest, summaries, rates, stale, [health])
 
 
 def _is_behind(loop: ShardLoop, shard: Shard, lag: int) -> bool:

@@ -50,6 +50,7 @@ function chart(id, label, limitLabel) {
     height: HEIGHT,
     tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
     cursor: { drag: { x: false }, y: false, sync: { key: "book" } },
+    legend: { markers: { dash: (_, series) => (series === 2 ? "dashed" : "solid") } },
     scales: { y: { range: (_, low, high) => uPlot.rangeNum(Math.min(0, low), Math.max(0, high), 0.1, true) } },
     axes: [
       { ...axis, space: 60, size: 28, values: timeLabels },

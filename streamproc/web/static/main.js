@@ -13,13 +13,17 @@ const REFRESH_MS = 1000;
 // A tab in the background only has its title to keep true.
 const HIDDEN_REFRESH_MS = 15000;
 
-let overview, heardAt, timer;
+let overview, followed, heardAt, timer;
 let round = 0;
 
-/** The book in the address, and until one is picked, the worst. */
+/** The book in the address. Until one is picked, the worst, which keeps its place among equals. */
 function chosenBook() {
   const asked = new URLSearchParams(location.hash.slice(1)).get("book");
-  return overview.books.some(({ book }) => book === asked) ? asked : worstBook(overview.books)?.book;
+  const named = (name) => overview.books.find(({ book }) => book === name);
+  if (named(asked)) return asked;
+  const worst = worstBook(overview.books);
+  if (named(followed)?.status !== worst?.status) followed = worst?.book;
+  return followed;
 }
 
 async function refresh() {
@@ -72,15 +76,12 @@ async function refreshBook(name) {
 }
 
 function showHealth() {
-  const { partitions, rates } = overview;
+  const { partitions, stale } = overview;
   const problems = partitions.flatMap(({ partition, live, behind, lag }) => {
     if (!live) return [`Partition ${partition} has no worker that is ready: its books are as last saved.`];
     return behind ? [`Partition ${partition} is ${money(lag)} messages behind.`] : [];
   });
-  const stale = rates.filter((rate) => rate.stale).map((rate) => rate.currency);
-  if (stale.length) {
-    problems.push(stale.length === rates.length ? "Every rate is stale." : `Stale rates: ${stale.join(", ")}.`);
-  }
+  if (stale.length) problems.push(`Books are valued at stale rates: ${stale.join(", ")}.`);
   if (problems.length) showConnection("warning", "Old data", problems.join(" "));
   else showConnection("ok", "Live");
 }

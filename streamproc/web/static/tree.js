@@ -25,6 +25,7 @@ export function showHeadline(books) {
   const summary = tally.join(", ") || (worst ? "Every book is within its limits" : "No books yet");
   const tone = status === "ok" && tally.length ? "warning" : status;
   const why = worst ? reason(worst) : ["They appear with the first tick or position change."];
+  if (status === "ok" && worst?.limit) why.unshift("The nearest is ");
   byId("headline").className = tone;
   show(byId("headline"), element("strong", "", signed(tone, `${summary}.`)), " ", ...why);
   document.title = tally.length ? `${tally[0]} · streamproc` : "streamproc";
