@@ -124,9 +124,7 @@ class Past:
             return given or self._sample_book(events)
         if first_change_ms < last_tick_ms:
             return given
-        self.note(
-            "The positions are no older than the last rate, so today's exposures are held throughout."
-        )
+        self.note("No rate is later than the positions, so their exposures are held throughout.")
         engine, _ = events.replayed(self.config)
         books = map(engine.snapshot, engine.books)
         return {**given, **{b.book: dict.fromkeys(b.unpriced, 0.0) | b.exposures for b in books}}

@@ -69,9 +69,7 @@ def take_snapshot(
         hedging=_hedging(portfolio, book, risk, held),
         hedge=_first_hedge(portfolio, book, readings),
         basis=portfolio.tree.lineage(book)[0].changes,
-        backtest=portfolio.risk.scores[book.slot].record(
-            portfolio.risk.choices[book.slot].confidence
-        ),
+        backtest=portfolio.risk.track_record(book.slot),
     )
     _add_extras(snapshot, portfolio, book, risk, shares, quoted_in)
     return snapshot

@@ -1,12 +1,13 @@
 """Enforces the scenario methods on every tick without working them out on every tick.
 
-If no rate moves by more than a share `leeway`, no scenario's loss moves by more than
-`leeway * sum(|e_i| * max |gain_i|)`, and so neither does VaR or CVaR. That turns a book's distance
-from its next change of status into a fence on either side of each rate that it holds. The compiled
-loop watches only the nearest fences of each currency, so a tick costs two comparisons.
+If no rate moves by more than a share `leeway`, a scenario's loss moves by at most
+`leeway * sum(|e_i gain_i|)`. That bounds VaR and CVaR, and so turns a book's distance from its next
+change of status into a fence on either side of each rate that it holds. The compiled loop watches
+only the nearest fences of each currency, so a tick costs two comparisons.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -51,17 +52,16 @@ class Fences:
         """The books with a rate at or past a fence. They lose their fences, and need new ones."""
         if not self._floors.size:
             return []
-        past = np.flatnonzero((rates <= self.nearest[:, 0]) | (rates >= self.nearest[:, 1]))
-        if not len(past):
+        past = (rates <= self.nearest[:, 0]) | (rates >= self.nearest[:, 1])
+        if not past.any():
             return []
         moved = rates[past, None]
-        outside = (moved <= self._floors[past]) | (moved >= self._ceilings[past])
-        books = np.flatnonzero(outside.any(axis=0))
-        self._floors[:, books], self._ceilings[:, books] = _OPEN
-        self.nearest[past, 0] = self._floors[past].max(axis=1)
-        self.nearest[past, 1] = self._ceilings[past].min(axis=1)
-        listed: list[int] = books.tolist()
-        return listed
+        outside = ((moved <= self._floors[past]) | (moved >= self._ceilings[past])).any(axis=0)
+        self._floors[:, outside], self._ceilings[:, outside] = _OPEN
+        self._floors.max(axis=1, out=self.nearest[:, 0])
+        self._ceilings.min(axis=1, out=self.nearest[:, 1])
+        books: list[int] = np.flatnonzero(outside).tolist()
+        return books
 
     def _grow(self, currencies: int, books: int) -> None:
         more = ((0, currencies), (0, books))
@@ -69,10 +69,26 @@ class Fences:
         self._ceilings = np.pad(self._ceilings, more, constant_values=math.inf)
 
 
-def tail_leeway(outcomes: Outcomes, exposures: Floats, room: float) -> float:
-    """The share by which rates can move before any scenario's loss has moved by `room`."""
-    reach = float(np.abs(exposures[outcomes.held]) @ np.abs(outcomes.gains).max(axis=1))
-    return room / reach if reach else math.inf
+def tail_leeway(
+    outcomes: Outcomes,
+    exposures: Floats,
+    room: float,
+    tail: Callable[[Floats], tuple[float, float]],
+) -> float:
+    """The share by which rates can move before the `tail` of the losses has moved by `room`."""
+    reach = np.abs(exposures[outcomes.held]) @ np.abs(outcomes.gains)
+    if not (furthest := float(reach.max())):
+        return math.inf
+    losses = outcomes.losses(exposures)
+    var, cvar = tail(losses)
+    # The wildest day alone gives a safe answer. The tail's typical day gives a wider one, which
+    # holds if the tail stays in the room when every loss goes as far up, or down, as it can.
+    typical = 1.2 * float(reach[losses >= min(var, losses.max())].mean())
+    if 0 < typical < furthest:
+        most, least = (tail(losses + side * room / typical * reach) for side in (1, -1))
+        if max(most[0] - var, most[1] - cvar, var - least[0], cvar - least[1]) < room:
+            return room / typical
+    return room / furthest
 
 
 def cornish_fisher_leeway(

@@ -104,21 +104,22 @@ class Methods:
     def of_losses(
         self, choice: Choice, outcomes: Outcomes, losses: Floats, volatility: float
     ) -> Forecast:
-        """By one of the `TAIL_METHODS`. None of them falls when a scenario's loss rises."""
+        """By one of the `TAIL_METHODS`."""
         method, confidence, scale = choice.method, choice.confidence, choice.scale
-        if method == "age-weighted":
-            var, cvar = measures.weighted_tail_risk(
-                losses, self.weights(choice, outcomes), confidence
-            )
-        elif method == "bootstrap":
-            var, cvar = resamples_of(len(losses), confidence, self._config.seed).mean(losses)
-        else:
-            var, cvar = measures.tail_risk(losses, confidence)
-        var, cvar = max(0.0, var), max(0.0, cvar)
+        var, cvar = (max(0.0, each) for each in self.tail(choice, outcomes, losses))
         daily = (var / volatility, cvar / volatility) if volatility else _normal(confidence)
         return Forecast(
             method, var * scale, cvar * scale, daily[0] * scale, daily[1] * scale, outcomes
         )
+
+    def tail(self, choice: Choice, outcomes: Outcomes, losses: Floats) -> tuple[float, float]:
+        """A day's VaR and CVaR. Neither falls when a scenario's loss rises."""
+        if choice.method == "age-weighted":
+            weights = self.weights(choice, outcomes)
+            return measures.weighted_tail_risk(losses, weights, choice.confidence)
+        if choice.method == "bootstrap":
+            return resamples_of(len(losses), choice.confidence, self._config.seed).mean(losses)
+        return measures.tail_risk(losses, choice.confidence)
 
     def weights(self, choice: Choice, outcomes: Outcomes) -> Floats:
         if choice.method != "age-weighted":

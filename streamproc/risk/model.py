@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from streamproc.batch import Batch
 from streamproc.config import Choice, ModelConfig
 from streamproc.market.covariance import Floats
 from streamproc.market.market import Market
+from streamproc.records import TrackRecord
 from streamproc.risk import loop
 from streamproc.risk.fences import Fences, cornish_fisher_leeway, tail_leeway
 from streamproc.risk.methods import (
@@ -252,6 +254,9 @@ class RiskModel:
             settled = score.settled(rates) if ticked else score
             self.scores[book] = settled.expecting(self.columns.holdings[:, book], rates, var)
 
+    def track_record(self, book: int) -> TrackRecord:
+        return self.scores[book].record(self.choices[book].confidence)
+
     def relearn_if_changed(self, book: int) -> None:
         """After a position change: learn again if the book is no longer the one learnt on."""
         learnt_on = self.multipliers[book].learnt_on
@@ -281,7 +286,9 @@ class RiskModel:
             return 0.0
         exposures, room, doubt = self.exposures(book), room / choice.scale, 0.0
         if choice.method in TAIL_METHODS:
-            leeway = tail_leeway(outcomes, exposures, room)
+            leeway = tail_leeway(
+                outcomes, exposures, room, partial(self.methods.tail, choice, outcomes)
+            )
         else:
             # Half of the room is left for the volatility to move in.
             share = room / 2 / risk.volatility if risk.volatility else math.inf

@@ -64,14 +64,12 @@ def _pnl_against_var(axes: Axes, series: Series) -> None:
 def _exceptions_by_month(axes: Axes, series: Series) -> None:
     months = [month for month in series.months if month.exceptions]
     whole = _dates(axes, [series.months[0].month, series.months[-1].month])
-    rates, colours = [each.exception_rate for each in months], [each.flag for each in months]
+    rates, flags = [each.exception_rate for each in months], [each.flag for each in months]
     starts = _dates(axes, [each.month for each in months])
-    axes.bar(
-        starts,
-        rates,
-        np.timedelta64(27, "D"),
-        color=[_FLAG_COLOURS[each] for each in colours] or _GREY,
-    )
+    if months:
+        axes.bar(
+            starts, rates, np.timedelta64(27, "D"), color=[_FLAG_COLOURS[each] for each in flags]
+        )
     axes.axhline(1 - series.confidence, color=_BLUE, lw=1, linestyle="--")
     axes.set_xlim(whole[0] - np.timedelta64(30, "D"), whole[1] + np.timedelta64(30, "D"))
     axes.set_ylim(0, 1.1 * max([*rates, 2 * (1 - series.confidence)]))
