@@ -78,7 +78,8 @@ class Workload:
         usual_var = 2.6 * (in_euros @ self._held.T / 1.1).std(axis=0)
         limits = usual_var / self._draw.uniform(0.4, 0.85, len(self.books))
         return 'reporting_currency = "EUR"\n[calendar]\nclose_grace = "1d"\n' + "".join(
-            f"[books.{book}]\nvar = {var:.0f}\ncvar = {1.35 * var:.0f}\nloss.year = {years * var:.0f}\n"
+            f"[books.{book}]\nvar = {var:.0f}\ncvar = {1.35 * var:.0f}\n"
+            f"loss.year = {years * var:.0f}\n"
             for book, var, years in zip(self.books, limits, cycle([2, 8, 16, 16, 32]))
         )
 

@@ -1,7 +1,9 @@
 """Decodes a run of messages into the columns that the compiled loop reads."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -12,14 +14,20 @@ from streamproc.commands import Command, check_command
 from streamproc.currencies import CurrencyPair, parse_pair
 from streamproc.errors import Refusal
 from streamproc.events import (
+    MAX_AHEAD_MS,
+    MAX_CROSSING,
     MAX_MESSAGE_BYTES,
+    MAX_PRICE,
+    MIN_PRICE,
     Event,
     PositionChange,
     Quote,
     Tick,
+    Timestamp,
     check_change,
     check_quote,
     check_time,
+    milliseconds,
 )
 from streamproc.records import Cause
 
@@ -32,6 +40,7 @@ _decode_tagged: Decoder = msgspec.json.Decoder(Event | Command).decode
 
 # msgspec recurses into nested values, and leaves bad UTF-8 in a string to Python.
 DECODE_ERRORS = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
+_WORTH_ARRAYS = 50
 _PAYLOAD_SHOWN_BYTES = 65_536
 # Each quote can have a dead letter of its own. All those of one message share this much.
 _PAYLOAD_COPIES_BYTES = 4 * 2**20
@@ -148,6 +157,8 @@ def decode_batch(
     decode: Decoder,
 ) -> Batch:
     """Decode and check messages. A bad one keeps its row, with a time of 0 and its refusals."""
+    if decode is decode_tick and (usual := _decode_usual_ticks(arrivals, payloads)):
+        return Batch(sources, offsets, payloads, *usual, changes={}, refusals={})
     quotes = _Quotes()
     stamps = [0] * len(payloads)
     bounds = [0]
@@ -190,6 +201,54 @@ def decode_batch(
         spread=np.array(quotes.spread, dtype=np.float64),
     )
     return Batch(sources, offsets, payloads, columns, quotes.pairs, changes, refusals)
+
+
+class _UsualTick(msgspec.Struct, tag="tick", gc=False):
+    ts: Timestamp
+    pair: str
+    bid: float = math.nan
+    ask: float = math.nan
+    mid: float = math.nan
+    quotes: None = None
+
+
+_decode_usual_tick = msgspec.json.Decoder(_UsualTick).decode
+
+
+def _decode_usual_ticks(
+    arrivals: Sequence[int], payloads: Sequence[bytes]
+) -> tuple[Columns, list[CurrencyPair]] | None:
+    """The quick way, for a batch of single quotes with nothing to refuse. Else None."""
+    if len(payloads) < _WORTH_ARRAYS or max(map(len, payloads)) > MAX_MESSAGE_BYTES:
+        return None
+    try:
+        ticks = list(map(_decode_usual_tick, payloads))
+        stamps = [tick.ts for tick in ticks]
+        ts = _integers(stamps if isinstance(stamps[0], int) else list(map(milliseconds, stamps)))
+        names = [tick.pair for tick in ticks]
+        index_of = {name: index for index, name in enumerate(dict.fromkeys(names))}
+        pairs = list(map(parse_pair, index_of))
+    except (*DECODE_ERRORS, Refusal, OverflowError, TypeError):
+        return None
+    bid, ask, mid = (
+        np.fromiter(map(attrgetter(side), ticks), np.float64, len(ticks))
+        for side in ("bid", "ask", "mid")
+    )
+    arrival = _integers(arrivals)
+    with np.errstate(over="ignore", invalid="ignore"):
+        mid = np.where(np.isnan(mid), (bid + ask) / 2, mid)
+        # A side that was not given is NaN, and so is neither out of range nor crossed.
+        sides = np.concatenate([bid, ask, mid])
+        odd = (sides < MIN_PRICE).any() or (sides > MAX_PRICE).any() or np.isnan(mid).any()
+        if (
+            odd
+            or (bid > ask * (1 + MAX_CROSSING)).any()
+            or ((ts < 0) | (ts > arrival + MAX_AHEAD_MS)).any()
+        ):
+            return None
+    count, pair = len(ticks), _integers(list(map(index_of.__getitem__, names)))
+    plain, bounds, spread = np.ones(count, np.bool_), np.arange(count + 1), np.fmax(ask - bid, 0.0)
+    return Columns(ts, np.minimum(ts, arrival), arrival, plain, bounds, pair, mid, spread), pairs
 
 
 def _integers(values: Sequence[Any]) -> NDArray[np.int64]:

@@ -38,6 +38,7 @@ class Entry(Struct, array_like=True, gc=False):
 class Posting(NamedTuple):
     """What a change adds to a book: one leg is cash, and two are a trade."""
 
+    terms: str
     legs: Legs
     value_date: date | None = None
     undoes: tuple[bytes, ...] = ()
@@ -55,23 +56,25 @@ class Blotter:
 
     def posting(self, change: PositionChange, ts: int) -> Posting | None:
         """What the change would add to its book; None if it is a repeat. Changes nothing."""
-        if self._is_repeat((change.book, change.id), _terms(change), ts):
+        terms = _terms(change)
+        if self._is_repeat((change.book, change.id), terms, ts):
             return None
         if isinstance(change, Trade):
-            return Posting(_trade_legs(change.pair, change.amount, change.price), change.value_date)
+            return Posting(
+                terms, _trade_legs(change.pair, change.amount, change.price), change.value_date
+            )
         if isinstance(change, Cancel):
             return self._cancelling(change)
         if isinstance(change, Transfer):
-            return Posting({change.currency: change.amount})
+            return Posting(terms, {change.currency: change.amount})
         book = self._tree.by_name.get(change.book) or Book(change.book, slot=-1)
         if ts < (changed_ms := book.changed_ms.get(change.currency, 0)):
             detail = f"{change.currency} last changed later, at {format_time(changed_ms)}"
             raise Refusal("out_of_order", detail)
         correction = EXACT.subtract(change.amount, book.own_cash(change.currency))
-        return Posting({change.currency: correction})
+        return Posting(terms, {change.currency: correction})
 
     def enter(self, change: PositionChange, entry: Entry) -> None:
-        entry.terms = _terms(change)
         self._add((change.book, change.id), entry)
         # The days that closed on this very event may have forgotten the trade.
         if isinstance(change, Cancel) and (change.book, change.trade_id) in self.entries:
@@ -141,7 +144,7 @@ class Blotter:
             raise Refusal("unknown_trade", f"trade {cancel.trade_id!r} is already cancelled")
         _, amount, pair, _, price, *_ = entry.terms.split()
         legs = _trade_legs(pair, Decimal(amount).copy_negate(), Decimal(price))
-        return Posting(legs, entry.settles, entry.effects)
+        return Posting(_terms(cancel), legs, entry.settles, entry.effects)
 
 
 def _trade_legs(pair: str, amount: Decimal, price: Decimal) -> Legs:

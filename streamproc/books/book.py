@@ -75,6 +75,8 @@ class Book(Struct, eq=False):
 
     def priced_balance(self, currency: str) -> Decimal:
         """The balance that counts in value: all of it but the changes that wait for a rate."""
+        if not self.waiting:
+            return self.balances[currency]
         waiting = (each.legs for each in self.waiting.values())
         return _less(self.balances[currency], currency, waiting)
 

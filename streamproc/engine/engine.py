@@ -9,13 +9,14 @@ from streamproc.books.reservations import Reservations
 from streamproc.commands import Command, SetLimit
 from streamproc.config import DAY_MS, Config
 from streamproc.engine.portfolio import Portfolio
-from streamproc.engine.snapshots import add_advice, take_snapshot
+from streamproc.engine.snapshots import Adviser, take_snapshot
 from streamproc.errors import Refusal
 from streamproc.events import PositionChange, Trade, format_time, root_of
 from streamproc.limits.enforcer import Occasion
 from streamproc.limits.operators import obey
 from streamproc.market.market import Market
-from streamproc.records import Cause, LimitRecord, Misrouted, Output, Rejected, Snapshot, with_id
+from streamproc.market.marks import slip_clock
+from streamproc.records import Cause, Misrouted, Output, Rejected, Snapshot, with_id
 
 # `apply` returns early past this many outputs, so that one commit stays small.
 OUTPUTS_AT_A_TIME = 2000
@@ -45,7 +46,7 @@ class Engine:
         self.config = config
         self.epoch = epoch
         self.market = Market(config)
-        self.portfolio = Portfolio(config, self.market, self._advise)
+        self.portfolio = Portfolio(config, self.market)
         self.blotter = Blotter(config.positions, self.portfolio.tree)
         self.reservations = Reservations()
         self.started = False
@@ -160,18 +161,20 @@ class Engine:
             self._apply_command(batch, row, message)
 
     def _apply_change(self, batch: Batch, row: int, change: PositionChange) -> None:
-        ts, time_ms = int(batch.columns.ts[row]), int(batch.columns.time[row])
+        ts, time_ms = batch.columns.ts.item(row), batch.columns.time.item(row)
         posting = self.blotter.posting(change, ts)
         if posting is None:
             return
         self.portfolio.check_room(change.book, posting.legs)
-        self._reach(batch, row)
+        cause = self._reach(batch, row)
         effects = self.portfolio.post(change.book, posting, time_ms)
         settles = self.portfolio.due(posting.value_date) if isinstance(change, Trade) else None
-        self.blotter.enter(change, Entry(0, ts, self.market.now, "", False, settles, effects))
-        self.reservations.release(change.book, change.id)
-        self._forget_ids(self.market.now)
-        self._check(self._cause_of(batch, row))
+        now_ms = self.market.now
+        self.blotter.enter(change, Entry(0, ts, now_ms, posting.terms, False, settles, effects))
+        if self.reservations.by_root:
+            self.reservations.release(change.book, change.id)
+        self._forget_ids(now_ms)
+        self._check(cause)
 
     def _apply_command(self, batch: Batch, row: int, command: Command) -> None:
         ts = None if command.ts is None else int(batch.columns.ts[row])
@@ -204,11 +207,17 @@ class Engine:
         self._set_alarm()
         self._check(cause, now_ms)
 
-    def _reach(self, batch: Batch, row: int) -> None:
+    def _reach(self, batch: Batch, row: int) -> LazyCause:
         """Bring time up to a message that carries no quote."""
-        self._start(int(batch.columns.time[row]))
-        self._advance_to_event(batch, row)
-        self._let_rates_age()
+        time_ms, cause = batch.columns.time.item(row), self._cause_of(batch, row)
+        arrival_ms, market = batch.columns.arrival.item(row), self.market
+        if not slip_clock(
+            market.marks.clock, time_ms, market.day.trading_time(time_ms), arrival_ms
+        ):
+            self._start(time_ms)
+            self._advance_to_event(batch, row)
+            self._let_rates_age()
+        return cause
 
     def _start(self, time_ms: int) -> None:
         if self.started:
@@ -309,20 +318,17 @@ class Engine:
         self.portfolio.unsaved.update(self.blotter.forget(now_ms))
 
     def _check(self, cause: LazyCause, time_ms: int | None = None) -> None:
-        moves = self.portfolio.check()
+        moves = self.portfolio.check() if self.portfolio.unchecked else None
         if not moves:
             return
         occasion = self._occasion(cause, time_ms or self.market.now)
-        records = self.portfolio.enforcer.report(moves, occasion)
+        records = self.portfolio.enforcer.report(moves, occasion, Adviser(self.portfolio))
         self.portfolio.unsaved.update(self.portfolio.tree.by_name[each.book] for each in records)
         self._outputs += records
 
     def _occasion(self, cause: LazyCause, time_ms: int) -> Occasion:
         why, catching_up = cause()
         return Occasion(self.epoch, format_time(time_ms), catching_up, why)
-
-    def _advise(self, book: Book, record: LimitRecord) -> None:
-        add_advice(self.portfolio, book, record)
 
     def _cause_of(self, batch: Batch, row: int) -> LazyCause:
         return lambda: (batch.cause(row), bool(batch.columns.arrival[row] < self.overdue_before_ms))

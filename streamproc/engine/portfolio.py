@@ -1,6 +1,6 @@
 """All the books of one engine, kept in step with the market, their risk and their limits."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from itertools import zip_longest
 
@@ -15,7 +15,6 @@ from streamproc.errors import Refusal
 from streamproc.limits.book_limits import BookLimits, DataFaults, Move, Standing
 from streamproc.limits.enforcer import Enforcer
 from streamproc.market.market import Market
-from streamproc.records import LimitRecord
 from streamproc.risk.model import RiskModel
 
 MAX_BOOKS = 100_000
@@ -23,14 +22,12 @@ MAX_BOOK_CURRENCIES = 512
 
 
 class Portfolio:
-    def __init__(
-        self, config: Config, market: Market, advise: Callable[[Book, LimitRecord], None]
-    ) -> None:
+    def __init__(self, config: Config, market: Market) -> None:
         self.config = config
         self.market = market
         self.tree = BookTree()
         self.risk = RiskModel(config.model, market)
-        self.enforcer = Enforcer(config, self.tree, advise)
+        self.enforcer = Enforcer(config, self.tree)
         self.is_daytime = False
         # Books whose limits must be checked before the current event is over.
         self.unchecked: set[Book] = set()
@@ -65,7 +62,8 @@ class Portfolio:
         ):
             raise Refusal("too_large", f"a shard holds at most {MAX_BOOKS} books")
         root = self.tree.by_name.get(name.partition("/")[0])
-        if root and len(root.balances) + len(legs.keys() - root.balances) > MAX_BOOK_CURRENCIES:
+        held = root.balances if root else {}
+        if len(held) + 2 > MAX_BOOK_CURRENCIES and len(held.keys() | legs) > MAX_BOOK_CURRENCIES:
             raise Refusal("too_large", f"a tree holds at most {MAX_BOOK_CURRENCIES} currencies")
 
     def post(self, name: str, posting: Posting, time_ms: int) -> tuple[bytes, ...]:
@@ -80,6 +78,7 @@ class Portfolio:
         if (limits := self.enforcer.limits[book.slot]).configured is None:
             limits.configure(self.enforcer.rules_for(name, has_positions=True))
             self._fit_session(limits)
+            self.unchecked.add(book)
         priced, effects = all(map(self.market.board.is_priced, legs)), []
         for each, undo in zip_longest(self.tree.lineage(book), posting.undoes):
             each.changes += 1
@@ -93,8 +92,11 @@ class Portfolio:
                 add_legs(each.waiting.setdefault(key, Waiting({}, due)).legs, legs)
                 self._waiting.add(each)
                 self._enter_waiting(each)
-            self.risk.relearn_if_changed(each.slot)
-            self.touch(each)
+            self.unsaved.add(each)
+            if self.risk.relearn_if_changed(each.slot) or not (
+                priced and self._is_quiet(each, legs)
+            ):
+                self.unchecked.add(each)
         return tuple(filter(None, effects))
 
     def touch(self, book: Book) -> None:
@@ -183,6 +185,16 @@ class Portfolio:
         doubtful = sum(1 for currency in self._doubtful if holdings[currency, book.slot])
         return DataFaults(len(self.unpriced(book)) if book.waiting else 0, doubtful)
 
+    def _is_quiet(self, book: Book, legs: Legs) -> bool:
+        """Whether a change is a trade that, like most ticks, can have changed no status."""
+        positions = self.enforcer.limits[book.slot].rules.position
+        if len(legs) < 2 or (positions and not positions.keys().isdisjoint(legs)):
+            return False
+        slots = self.market.board.currency_slots
+        if self._doubtful and any(slots[currency] in self._doubtful for currency in legs):
+            return False
+        return self.risk.keeps_its_bands(book.slot)
+
     def _books_to_open(self, name: str) -> int:
         return sum(each not in self.tree.by_name for each in lineage_names(name))
 
@@ -204,20 +216,23 @@ class Portfolio:
     def _enter(self, book: Book, legs: Legs, due: date | None, undo: bytes | None) -> bytes:
         """Let legs that are in the balances into the book's value and its P&L."""
         board, dealing = self.market.board, book.dealing
-        amounts = {currency: float(amount) for currency, amount in legs.items()}
-        rates = {currency: board.rate_of(currency) for currency in legs}
-        foreign = (currency for currency in legs if currency != board.currencies[0])
-        held = {currency: float(book.priced_balance(currency)) for currency in foreign}
         value_before = self.risk.value(book.slot) if len(legs) == 1 else 0.0
-        self._hold(book, legs)
+        amounts, rates, held, worth = {}, {}, {}, 0.0
+        for currency, exact in legs.items():
+            amount = amounts[currency] = float(exact)
+            rate = rates[currency] = board.rate_of(currency)
+            worth += amount * rate * (self.discount(currency, due) if due else 1.0)
+            if currency != board.currencies[0]:
+                held[currency] = float(book.priced_balance(currency))
+            if rate:
+                self.risk.hold(book.slot, currency, book.present_balance(currency, self.discount))
         if len(legs) == 1:
             book.absorb(value_before, self.risk.value(book.slot))
             for name, held_after in held.items():
-                dealing.move(name, amounts[name], amounts[name] * rates[name], held_after)
+                dealing.move(name, amounts[name], worth, held_after)
         elif undo:
             dealing.cancel(undo, rates, held)
         else:
-            worth = sum(amounts[name] * rates[name] * self.discount(name, due) for name in legs)
             return dealing.trade(amounts, rates, held, spread_cost=-worth)
         return b""
 

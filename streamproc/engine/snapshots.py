@@ -2,12 +2,15 @@
 
 import math
 
+from msgspec.structs import replace
+
 from streamproc.books.book import Book, format_amount
 from streamproc.books.interest import forward_points
 from streamproc.config import DAY_MS, Choice
 from streamproc.currencies import CURRENCY_CODES
 from streamproc.engine.hedges import propose_hedge
 from streamproc.engine.portfolio import Portfolio
+from streamproc.engine.prices import Prices
 from streamproc.events import format_time
 from streamproc.limits.headroom import headroom
 from streamproc.market.covariance import Floats
@@ -75,14 +78,39 @@ def take_snapshot(
     return snapshot
 
 
-def add_advice(portfolio: Portfolio, book: Book, record: LimitRecord) -> None:
-    """Give a warning or breach all that a bot needs to act on it."""
-    exposures, var = portfolio.risk.exposures(book.slot), portfolio.risk.measure(book.slot).var
-    record.exposures, held = _by_name(portfolio.market, book, exposures)
-    shares, *_ = _shares(portfolio.market, exposures, held)
-    largest = sorted(shares, key=lambda name: -abs(shares[name]))[:_TOP_COMPONENTS]
-    record.components = {name: var * shares[name] + 0.0 for name in largest}
-    record.hedge = propose_hedge(portfolio, book, record.limit)
+class Adviser:
+    """Gives each warning and breach of one event all that a bot needs to act on it."""
+
+    def __init__(self, portfolio: Portfolio) -> None:
+        self._portfolio = portfolio
+        self._prices = Prices(portfolio.market)
+        self._latest: LimitRecord | None = None
+        self._closing: Hedge | None = None
+
+    def __call__(self, book: Book, record: LimitRecord) -> None:
+        """A book's records come together, and share what does not depend on the limit."""
+        portfolio, latest = self._portfolio, self._latest
+        if latest and latest.book == book.name:
+            record.exposures, record.components = latest.exposures, latest.components
+        else:
+            exposures, var = (
+                portfolio.risk.exposures(book.slot),
+                portfolio.risk.measure(book.slot).var,
+            )
+            record.exposures, held = _by_name(portfolio.market, book, exposures)
+            shares, *_ = _shares(portfolio.market, exposures, held)
+            largest = sorted(shares, key=lambda name: -abs(shares[name]))[:_TOP_COMPONENTS]
+            record.components = {name: var * shares[name] + 0.0 for name in largest}
+            self._closing = None
+        self._latest, closes = (
+            record,
+            record.limit.startswith("loss_") and record.status == "breach",
+        )
+        if closes and self._closing:
+            record.hedge = replace(self._closing, limit=record.limit)
+        else:
+            record.hedge = propose_hedge(portfolio, self._prices, book, record.limit)
+            self._closing = record.hedge if closes else self._closing
 
 
 def _add_extras(
@@ -135,9 +163,9 @@ def _first_hedge(portfolio: Portfolio, book: Book, limits: dict[str, LimitReadin
         return limit.status == "breach", name.startswith("loss_"), limit.utilisation or math.inf
 
     troubled = sorted((name for name in limits if limits[name].status != "ok"), key=urgency)
-    return next(
-        filter(None, (propose_hedge(portfolio, book, name) for name in reversed(troubled))), None
-    )
+    prices = Prices(portfolio.market)
+    hedges = (propose_hedge(portfolio, prices, book, name) for name in reversed(troubled))
+    return next(filter(None, hedges), None)
 
 
 def _hedging(

@@ -1,13 +1,17 @@
 """Gets the compiled code ready before the first real event needs it."""
 
+import numpy as np
+
 from streamproc.batch import Source, decode_batch, decode_event
 from streamproc.config import BookConfig, Config
 from streamproc.engine.engine import Engine
+from streamproc.risk import loop
 
-# A new pair, a position, a routine tick and a jump: between them they reach every entry point.
+# A new pair, a transfer, a trade, a routine tick and a jump: they reach every entry point.
 _EVENTS = [
     b'{"type":"tick","ts":1,"pair":"EURUSD","mid":1}',
     b'{"type":"transfer","id":"1","ts":2,"book":"a","currency":"USD","amount":1}',
+    b'{"type":"trade","id":"2","ts":2,"book":"a","pair":"EURUSD","amount":2,"price":1}',
     b'{"type":"tick","ts":3,"pair":"EURUSD","mid":1}',
     b'{"type":"tick","ts":4,"pair":"EURUSD","mid":2}',
 ]
@@ -19,3 +23,4 @@ def compile_loop() -> None:
     batch = decode_batch([Source("")] * count, range(count), [9] * count, _EVENTS, decode_event)
     # The limit is breached, so a hedge is worked out too.
     Engine(Config("EUR", defaults=BookConfig(var=0.01))).apply(batch, 0, count)
+    loop.overlap(np.eye(2), np.ones(2), np.ones(2))  # only a model with a past gets here

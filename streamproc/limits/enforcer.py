@@ -12,6 +12,7 @@ from streamproc.limits.book_limits import BookLimits, Move, Standing
 from streamproc.limits.ladder import OK, status_of, utilisation
 from streamproc.records import Cause, CommandRecord, LimitRecord, StateRecord, TradingState, with_id
 
+Advise = Callable[[Book, LimitRecord], None]
 _SEVERITY: tuple[TradingState, ...] = get_args(TradingState)
 
 
@@ -25,10 +26,7 @@ class Occasion(NamedTuple):
 
 
 class Enforcer:
-    def __init__(
-        self, config: Config, tree: BookTree, advise: Callable[[Book, LimitRecord], None]
-    ) -> None:
-        self._advise = advise
+    def __init__(self, config: Config, tree: BookTree) -> None:
         self._config = config
         self._tree = tree
         self.limits: list[BookLimits] = []  # by slot
@@ -47,7 +45,7 @@ class Enforcer:
         return max(states, key=_SEVERITY.index)
 
     def report(
-        self, moves: dict[Book, list[Move]], occasion: Occasion
+        self, moves: dict[Book, list[Move]], occasion: Occasion, advise: Advise
     ) -> list[LimitRecord | StateRecord]:
         """Records in the order of book names. Each shows the state after all of the moves."""
         affected = set(moves)
@@ -58,7 +56,9 @@ class Enforcer:
         for book in sorted(affected, key=lambda each: each.name):
             standing = self.limits[book.slot].standing
             previous, standing.trading_state = standing.trading_state, self.state_of(book)
-            records += [self._limit_record(book, move, occasion) for move in moves.get(book, ())]
+            records += [
+                self._limit_record(book, move, occasion, advise) for move in moves.get(book, ())
+            ]
             if standing.trading_state != previous:
                 records.append(self._state_record(book, previous, occasion))
         return records
@@ -92,7 +92,9 @@ class Enforcer:
         place = {"epoch": occasion.epoch, "seq": standing.seq, "ts": occasion.ts}
         return {"id": "", "book": book.name, "cause": occasion.cause, **place}
 
-    def _limit_record(self, book: Book, move: Move, occasion: Occasion) -> LimitRecord:
+    def _limit_record(
+        self, book: Book, move: Move, occasion: Occasion, advise: Advise
+    ) -> LimitRecord:
         standing = self.limits[book.slot].standing
         record = LimitRecord(
             **self._heading(book, occasion),
@@ -108,7 +110,7 @@ class Enforcer:
             catching_up=occasion.catching_up,
         )
         if move.level != OK:
-            self._advise(book, record)
+            advise(book, record)
         return with_id(record, occasion.epoch)
 
     def _state_record(self, book: Book, previous: TradingState, occasion: Occasion) -> StateRecord:

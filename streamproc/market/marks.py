@@ -90,6 +90,21 @@ class Ticks(NamedTuple):
 
 
 @compiled
+def slip_clock(clocks: Records, time: int, trading_time: int, arrival: int) -> bool:
+    """Move the clock to an event, unless something would close, ring or go stale on the way."""
+    clock = clocks[0]
+    if time > min(clock.bar_end, clock.alarm) or not clock.now:
+        return False
+    if time > clock.now:
+        if trading_time > clock.fresh_until:
+            return False
+        clock.now, clock.trading_now = time, trading_time
+    if time >= clock.event_time:
+        clock.event_time, clock.event_arrival = time, arrival
+    return True
+
+
+@compiled
 def is_jump(pair: Any, mid: float, trading_time: int) -> bool:
     ratio = mid / pair.mid
     if max(ratio, 1 / ratio) > pair.max_factor + _ROUNDING:

@@ -12,6 +12,7 @@ from streamproc.currencies import CurrencyPair
 from streamproc.errors import Refusal
 from streamproc.events import format_time
 from streamproc.market.chains import Link, choose_chains, depth_first
+from streamproc.market.covariance import Floats
 from streamproc.market.marks import (
     CLOCK,
     CURRENCY,
@@ -66,6 +67,7 @@ class RateBoard:
             order=np.zeros(0, np.int64),
             covariance=np.zeros((1, 1)),
         )
+        self.rates: Floats = self.marks.currencies["rate"]  # a view, which is slow to make
         self.forget_quotes()
 
     def forget_quotes(self) -> None:
@@ -86,7 +88,7 @@ class RateBoard:
     def rate_of(self, currency: str) -> float:
         """In the reporting currency; 0 for one that has no rate."""
         slot = self.currency_slots.get(currency)
-        return 0.0 if slot is None else float(self.marks.currencies["rate"][slot])
+        return 0.0 if slot is None else self.rates.item(slot)
 
     def judge(self, batch: Batch, ticks: Ticks, row: int) -> Verdict:
         """Decide on a message's quotes. Nothing is priced until `accept`."""
@@ -157,6 +159,7 @@ class RateBoard:
         grown = np.zeros(len(self.currencies), CURRENCY)
         grown[:-1] = self.marks.currencies
         self.marks = self.marks._replace(currencies=grown)
+        self.rates = grown["rate"]
 
     def add_pair(self, pair: CurrencyPair) -> int:
         unknown = [name for name in pair if name not in self.currency_slots]

@@ -25,6 +25,7 @@ from streamproc.market.marks import (
     Ticks,
     is_routine,
     reprice,
+    slip_clock,
     take_quotes,
 )
 
@@ -97,10 +98,42 @@ def remeasure_all(marks: Marks, books: BookColumns, count: int) -> int:
     """Measure every book. Returns how many it listed in `crossed`."""
     crossed = 0
     for book in range(count):
-        if _has_crossed(marks, books, book):
+        if has_crossed(marks, books, book):
             books.crossed[crossed] = book
             crossed += 1
     return crossed
+
+
+@compiled
+def overlap(covariance: Floats, old: Floats, new: Floats) -> tuple[float, float]:
+    """The covariance of two sets of exposures, and the product of their variances."""
+    shared = old_variance = new_variance = 0.0
+    for i in range(1, len(new)):
+        old_i = old[i] if i < len(old) else 0.0
+        if old_i == 0 and new[i] == 0:
+            continue
+        with_old = with_new = 0.0
+        for j in range(1, len(old)):
+            with_old += covariance[i, j] * old[j]
+        for j in range(1, len(new)):
+            with_new += covariance[i, j] * new[j]
+        shared += new[i] * with_old
+        old_variance += old_i * with_old
+        new_variance += new[i] * with_new
+    return shared, old_variance * new_variance
+
+
+@compiled
+def has_crossed(marks: Marks, books: BookColumns, book: int) -> bool:
+    """Measure a book in full, and say whether it is outside a band."""
+    value, volatility = remeasure(marks, books, book)
+    edge = _EDGE * abs(value) + 1e-6
+    return bool(
+        value - edge <= books.value_floor[book]
+        or value + edge >= books.value_ceiling[book]
+        or volatility * (1 + _EDGE) >= books.volatility_ceiling[book]
+        or volatility * (1 - _EDGE) <= books.volatility_floor[book]
+    )
 
 
 @compiled
@@ -118,15 +151,14 @@ def run_ticks(
     The last message applied took that many books out of their bands, or a rate past its `fences`.
     If neither, the next row, if it is before `stop`, is one that this loop leaves alone.
     """
-    columns, clock = ticks.columns, marks.clock[0]
+    columns = ticks.columns
     for row in range(start, stop):
         if not _only_moves_rates(marks, ticks, row):
             return row, 0, False
-        time = columns.time[row]
-        if time > clock.now:
-            clock.now, clock.trading_now = time, ticks.trading_time[row]
-        if time >= clock.event_time:
-            clock.event_time, clock.event_arrival = time, columns.arrival[row]
+        if not slip_clock(
+            marks.clock, columns.time[row], ticks.trading_time[row], columns.arrival[row]
+        ):
+            return row, 0, False
         first, last = columns.bounds[row], columns.bounds[row + 1]
         take_quotes(marks, ticks, row, first, last)
         fenced = False
@@ -144,13 +176,10 @@ def run_ticks(
 
 @compiled
 def _only_moves_rates(marks: Marks, ticks: Ticks, row: int) -> bool:
-    """Whether a message closes no bar, rings no alarm, and changes no pair's standing."""
-    columns, clock = ticks.columns, marks.clock[0]
-    trading_time = ticks.trading_time[row]
-    trading_now = max(clock.trading_now, trading_time)
-    if not columns.plain[row] or columns.time[row] > min(clock.bar_end, clock.alarm):
-        return False
-    if trading_now > clock.fresh_until or not is_routine(marks, ticks, row):
+    """Whether a message is a tick that changes no pair's standing."""
+    columns, trading_time = ticks.columns, ticks.trading_time[row]
+    trading_now = max(marks.clock[0].trading_now, trading_time)
+    if not columns.plain[row] or not is_routine(marks, ticks, row):
         return False
     for quote in range(columns.bounds[row], columns.bounds[row + 1]):
         pair = marks.pairs[ticks.slot[columns.pair[quote]]]
@@ -187,7 +216,7 @@ def _find_crossed(marks: Marks, books: BookColumns, count: int) -> int:
         return 0
     crossed = 0
     for book in range(count):
-        if _may_have_crossed(books, book, decay, gain) and _has_crossed(marks, books, book):
+        if _may_have_crossed(books, book, decay, gain) and has_crossed(marks, books, book):
             books.crossed[crossed] = book
             crossed += 1
     return crossed
@@ -205,16 +234,4 @@ def _may_have_crossed(books: BookColumns, book: int, decay: float, gain: float) 
         | (value + slack >= books.value_ceiling[book])
         | (most >= ceiling * ceiling)
         | (least <= floor * abs(floor))
-    )
-
-
-@compiled
-def _has_crossed(marks: Marks, books: BookColumns, book: int) -> bool:
-    value, volatility = remeasure(marks, books, book)
-    edge = _EDGE * abs(value) + 1e-6
-    return bool(
-        value - edge <= books.value_floor[book]
-        or value + edge >= books.value_ceiling[book]
-        or volatility * (1 + _EDGE) >= books.volatility_ceiling[book]
-        or volatility * (1 - _EDGE) <= books.volatility_floor[book]
     )

@@ -159,7 +159,7 @@ class RiskModel:
         columns.volatility_floor[book], columns.volatility_ceiling[book] = floor, ceiling
 
     def exposures(self, book: int) -> Floats:
-        exposures: Floats = self.columns.holdings[:, book] * self.market.marks.currencies["rate"]
+        exposures: Floats = self.columns.holdings[:, book] * self.market.board.rates
         return exposures
 
     def holders(self, currencies: list[int]) -> list[int]:
@@ -257,17 +257,24 @@ class RiskModel:
     def track_record(self, book: int) -> TrackRecord:
         return self.scores[book].record(self.choices[book].confidence)
 
-    def relearn_if_changed(self, book: int) -> None:
+    def relearn_if_changed(self, book: int) -> bool:
         """After a position change: learn again if the book is no longer the one learnt on."""
         learnt_on = self.multipliers[book].learnt_on
-        if self.learns(self.choices[book]) and self.must_relearn(learnt_on, self.exposures(book)):
+        drifted = self.learns(self.choices[book]) and self.must_relearn(
+            learnt_on, self.exposures(book)
+        )
+        if drifted:
             self.learn([book])
+        return drifted
 
     def must_relearn(self, old: Floats, new: Floats) -> bool:
-        covariance, known = self.market.marks.covariance, len(old)
-        marginal = covariance @ new
-        variances = (old @ covariance[:known, :known] @ old) * (new @ marginal)
-        return has_drifted(float(old @ marginal[:known]), float(variances))
+        return has_drifted(*loop.overlap(self.market.marks.covariance, old, new))
+
+    def keeps_its_bands(self, book: int) -> bool:
+        """After a trade that taught the model nothing. Fences are for one set of holdings only."""
+        return self.choices[book].method not in SCENARIO_METHODS and not loop.has_crossed(
+            self.market.marks, self.columns, book
+        )
 
     def _note_choice(self, book: int) -> None:
         if self.choices[book].method in _FOLLOW_COVARIANCE:

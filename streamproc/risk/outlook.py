@@ -45,9 +45,10 @@ def after_trades(model: RiskModel, stance: Stance, trades: Iterable[Floats]) -> 
     """Each trade is added to the holdings in turn, and the model learns anew where it would."""
     holdings, multipliers = stance.holdings, stance.multipliers
     learnt_on, rates = multipliers.learnt_on, model.market.marks.currencies["rate"]
+    learns = model.learns(stance.choice)
     for trade in trades:
         holdings = holdings + trade
-        if model.learns(stance.choice) and model.must_relearn(learnt_on, holdings * rates):
+        if learns and model.must_relearn(learnt_on, holdings * rates):
             learnt_on = holdings * rates
     if learnt_on is not multipliers.learnt_on:
         multipliers = model.learnt(learnt_on, stance.choice)
