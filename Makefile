@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 COMPILED := streamproc/compiled.py streamproc/market/marks.py streamproc/risk/loop.py
 export NUMBA_CACHE_DIR := $(CURDIR)/.cache/numba-$(firstword $(shell cat $(COMPILED) | cksum))
 
-.PHONY: demo test lint bench faults schemas
+.PHONY: demo test lint bench faults schemas dashboards cluster
 
 demo: $(VENV)/.installed
 	$(BIN)/streamproc demo $(ARGS)
@@ -28,6 +28,15 @@ faults: $(VENV)/.installed-dev
 
 schemas: $(VENV)/.installed
 	$(BIN)/python topics/generate.py
+
+dashboards: $(VENV)/.installed-dev
+	$(BIN)/python deploy/grafana/generate.py
+
+cluster:
+	deploy/compose/secrets.sh deploy/compose/.env
+	docker compose --file deploy/compose/compose.yaml up --build --detach
+	@echo "Live page http://127.0.0.1:8470/, Grafana http://127.0.0.1:3000/ (user admin)."
+	@echo "The read token and Grafana's password are in deploy/compose/.env."
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("streamproc needs Python 3.11 or later: make PYTHON=python3.12 ...")'

@@ -1,6 +1,8 @@
 """Servers and data for the tests. What is missing is a skip, but in CI a failure."""
 
 import os
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -30,6 +32,18 @@ def _no_settings_from_outside():
 def missing():
     """Call it with what a test needs and this machine lacks."""
     return pytest.fail if IN_CI else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def tool(missing):
+    """Finds a program by any of its names, beside this Python or on PATH."""
+    folders = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+
+    def find(*names):
+        found = (shutil.which(name, path=folders) for name in names)
+        return next(filter(None, found), None) or missing(f"{names[0]} is not on PATH")
+
+    return find
 
 
 @pytest.fixture(scope="session")

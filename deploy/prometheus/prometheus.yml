@@ -1,6 +1,8 @@
 # Scrapes a serve, demo or worker on this machine: prometheus --config.file=prometheus.yml
 global:
   scrape_interval: 5s
+  evaluation_interval: 5s
+rule_files: [rules.yml]
 scrape_configs:
   - job_name: streamproc
     static_configs:

@@ -70,6 +70,15 @@ def kafka_jars():
     return jars
 
 
+def prepare_kafka(file, settings, *options):
+    """Writes the settings and formats the storage. Returns the command that runs the node."""
+    file.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+    java = [*_JAVA, "-cp", f"{kafka_jars()}/*"]
+    formatting = ["format", "-t", "c3RyZWFtcHJvYy10ZXN0cw", "-c", file, *options]
+    subprocess.run([*java, "kafka.tools.StorageTool", *formatting], check=True, capture_output=True)
+    return [*java, "kafka.Kafka", file]
+
+
 class ApacheKafka(Process):
     """One KRaft node. With `certificates` it also listens for TLS, and for SASL over TLS."""
 
@@ -83,16 +92,10 @@ class ApacheKafka(Process):
             self.ports |= {"SSL": free_port(), "SASL_SSL": free_port()}
         settings = folder / "server.properties"
         lines = self._settings(folder) | (_secure(certificates) if certificates else {})
-        settings.write_text("".join(f"{key}={value}\n" for key, value in lines.items()))
-        java = [*_JAVA, "-cp", f"{kafka_jars()}/*"]
         users = [
             f"--add-scram=SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]" for bits in (256, 512)
         ]
-        formatting = ["format", "-t", "c3RyZWFtcHJvYy10ZXN0cw", "-c", settings, *users]
-        subprocess.run(
-            [*java, "kafka.tools.StorageTool", *formatting], check=True, capture_output=True
-        )
-        super().__init__([*java, "kafka.Kafka", settings], folder / "kafka.log")
+        super().__init__(prepare_kafka(settings, lines, *users), folder / "kafka.log")
 
     def _settings(self, folder):
         listeners = {name: f"{name}://{LOOPBACK}:{port}" for name, port in self.ports.items()}

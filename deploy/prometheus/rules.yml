@@ -1,0 +1,104 @@
+# Each alert has an entry in docs/operating.md, and a test in rules_test.yml.
+# `max by` drops the worker's address, so an alert stays the same one when its book moves.
+groups:
+  - name: streamproc-risk
+    rules:
+      - alert: LimitBreached
+        expr: max by (job, book, limit) (streamproc_limit_status{limit!="data"}) == 2
+        labels: {severity: critical, team: risk}
+        annotations:
+          summary: "{{ $labels.book }} is over its {{ $labels.limit }} limit"
+          runbook: &runbook docs/operating.md#runbook
+
+      # A breach can come and go between two scrapes, and then only the counter shows it.
+      - alert: LimitWasBreached
+        expr: sum by (job, limit) (increase(streamproc_breaches_total{limit!="data"}[5m])) > 0
+        labels: {severity: warning, team: risk}
+        annotations:
+          summary: "A {{ $labels.limit }} limit went into breach in the last five minutes"
+          runbook: *runbook
+
+      - alert: LimitWarning
+        expr: max by (job, book, limit) (streamproc_limit_status{limit!="data"}) == 1
+        for: 1m
+        labels: {severity: warning, team: risk}
+        annotations:
+          summary: "{{ $labels.book }} is near its {{ $labels.limit }} limit"
+          runbook: *runbook
+
+  - name: streamproc-operations
+    rules:
+      # By book and not by currency: a rate that nobody holds may well have stopped for good.
+      - alert: RatesStale
+        expr: count by (job) (max by (job, book) (streamproc_limit_status{limit="data"}) == 1)
+        for: 1m
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: "Books valued at a stale or suspect rate: {{ $value }}"
+          runbook: *runbook
+
+      - alert: RateMissing
+        expr: max by (job, book) (streamproc_limit_status{limit="data"}) == 2
+        for: 1m
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: "{{ $labels.book }} holds a currency that has no rate"
+          runbook: *runbook
+
+      - alert: NoFreshRates
+        expr: max by (job) (streamproc_books) unless on (job) streamproc_rate_stale == 0
+        for: 2m
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: Every rate is stale, or none has arrived
+          runbook: *runbook
+
+      - alert: InputLag
+        expr: max by (job, partition, topic) (streamproc_lag_messages) > 10000
+        for: 1m
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: "Partition {{ $labels.partition }} is {{ $value }} messages behind {{ $labels.topic }}"
+          runbook: *runbook
+
+      - alert: DeadLetters
+        expr: sum by (job, reason) (increase(streamproc_rejections_total[5m])) > 0
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: "Inputs were refused as {{ $labels.reason }} in the last five minutes"
+          runbook: *runbook
+
+      - alert: PartitionUnowned
+        expr: |
+          max by (job) (streamproc_partitions)
+            - (count by (job) (max by (job, partition) (streamproc_books))
+               or 0 * max by (job) (streamproc_partitions))
+          > 0
+        for: 30s
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: "Partitions whose limits nobody is enforcing: {{ $value }}"
+          runbook: *runbook
+
+      - alert: NoWorkers
+        expr: absent(up{job="streamproc"} == 1)
+        for: 30s
+        labels: {severity: critical, team: operations, job: streamproc}
+        annotations:
+          summary: No worker answers, so no other alert can be trusted
+          runbook: *runbook
+
+      # These two look back, so that they outlast a worker that gives up and exits.
+      - alert: OutboxStuck
+        expr: max_over_time(streamproc_outbox_age_seconds[2m]) > 15
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: "{{ $labels.instance }} has committed records that it cannot publish"
+          runbook: *runbook
+
+      - alert: WorkerStalled
+        expr: max_over_time(streamproc_stalled_seconds[2m]) > 30
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: "{{ $labels.instance }} has stopped making progress"
+          runbook: *runbook

@@ -1,0 +1,207 @@
+# promtool test rules rules_test.yml
+rule_files: [rules.yml]
+evaluation_interval: 15s
+tests:
+  - name: a warning that lasts, and then a breach that moves to another worker
+    interval: 15s
+    input_series:
+      - series: 'streamproc_limit_status{job="streamproc", instance="a", book="fx", limit="var"}'
+        values: 0 1x6 2 2 stale
+      - series: 'streamproc_limit_status{job="streamproc", instance="b", book="fx", limit="var"}'
+        values: _x9 2 2 2 0
+    alert_rule_test:
+      - {eval_time: 45s, alertname: LimitWarning, exp_alerts: []}
+      - eval_time: 90s
+        alertname: LimitWarning
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk, book: fx, limit: var}
+            exp_annotations:
+              summary: "fx is near its var limit"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 90s, alertname: LimitBreached, exp_alerts: []}
+      - eval_time: 135s
+        alertname: LimitBreached
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: risk, book: fx, limit: var}
+            exp_annotations:
+              summary: "fx is over its var limit"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 135s, alertname: LimitWarning, exp_alerts: []}
+      - {eval_time: 3m, alertname: LimitBreached, exp_alerts: []}
+
+  - name: a breach between two scrapes
+    interval: 15s
+    input_series:
+      - series: 'streamproc_breaches_total{job="streamproc", limit="var"}'
+        values: 0x4 1x30
+    alert_rule_test:
+      - {eval_time: 1m, alertname: LimitWasBreached, exp_alerts: []}
+      - eval_time: 2m
+        alertname: LimitWasBreached
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk, limit: var}
+            exp_annotations:
+              summary: "A var limit went into breach in the last five minutes"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 7m, alertname: LimitWasBreached, exp_alerts: []}
+
+  - name: a stale rate and a missing one, neither of which is a limit's alert
+    interval: 15s
+    input_series:
+      - series: 'streamproc_limit_status{job="streamproc", book="fx", limit="data"}'
+        values: 0 1x8
+      - series: 'streamproc_limit_status{job="streamproc", book="em", limit="data"}'
+        values: 0 2x8
+    alert_rule_test:
+      - {eval_time: 30s, alertname: RatesStale, exp_alerts: []}
+      - {eval_time: 30s, alertname: RateMissing, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RatesStale
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: operations}
+            exp_annotations:
+              summary: "Books valued at a stale or suspect rate: 1"
+              runbook: docs/operating.md#runbook
+      - eval_time: 2m
+        alertname: RateMissing
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations, book: em}
+            exp_annotations:
+              summary: "em holds a currency that has no rate"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 2m, alertname: LimitBreached, exp_alerts: []}
+      - {eval_time: 2m, alertname: LimitWarning, exp_alerts: []}
+
+  - name: one rate stops, and later all do
+    interval: 15s
+    input_series:
+      - series: 'streamproc_books{job="streamproc", partition="0"}'
+        values: 3x30
+      - series: 'streamproc_rate_stale{job="streamproc", currency="LTL"}'
+        values: 1x30
+      - series: 'streamproc_rate_stale{job="streamproc", currency="USD"}'
+        values: 0x12 1x17
+    alert_rule_test:
+      - {eval_time: 3m, alertname: NoFreshRates, exp_alerts: []}
+      - eval_time: 6m
+        alertname: NoFreshRates
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations}
+            exp_annotations:
+              summary: "Every rate is stale, or none has arrived"
+              runbook: docs/operating.md#runbook
+
+  - name: no rate ever arrives
+    interval: 15s
+    input_series:
+      - series: 'streamproc_books{job="streamproc", partition="0"}'
+        values: 0x12
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: NoFreshRates
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations}
+            exp_annotations:
+              summary: "Every rate is stale, or none has arrived"
+              runbook: docs/operating.md#runbook
+
+  - name: a burst, and then a backlog
+    interval: 15s
+    input_series:
+      - series: 'streamproc_lag_messages{job="streamproc", partition="1", topic="rate-ticks"}'
+        values: 0 50000 0 20000x8
+    alert_rule_test:
+      - {eval_time: 75s, alertname: InputLag, exp_alerts: []}
+      - eval_time: 2m
+        alertname: InputLag
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations, partition: "1", topic: rate-ticks}
+            exp_annotations:
+              summary: "Partition 1 is 20000 messages behind rate-ticks"
+              runbook: docs/operating.md#runbook
+
+  - name: a dead letter
+    interval: 15s
+    input_series:
+      - series: 'streamproc_rejections_total{job="streamproc", reason="malformed"}'
+        values: 0x4 1x30
+    alert_rule_test:
+      - {eval_time: 1m, alertname: DeadLetters, exp_alerts: []}
+      - eval_time: 2m
+        alertname: DeadLetters
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: operations, reason: malformed}
+            exp_annotations:
+              summary: "Inputs were refused as malformed in the last five minutes"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 7m, alertname: DeadLetters, exp_alerts: []}
+
+  - name: one partition loses its owner, and then the other
+    interval: 15s
+    input_series:
+      - series: 'streamproc_partitions{job="streamproc", instance="a"}'
+        values: 2x16
+      - series: 'streamproc_books{job="streamproc", instance="a", partition="0"}'
+        values: 1x8 stale
+      - series: 'streamproc_books{job="streamproc", instance="b", partition="1"}'
+        values: 1x3 stale
+    alert_rule_test:
+      - {eval_time: 45s, alertname: PartitionUnowned, exp_alerts: []}
+      - {eval_time: 75s, alertname: PartitionUnowned, exp_alerts: []}
+      - eval_time: 2m
+        alertname: PartitionUnowned
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations}
+            exp_annotations:
+              summary: "Partitions whose limits nobody is enforcing: 1"
+              runbook: docs/operating.md#runbook
+      - eval_time: 3m
+        alertname: PartitionUnowned
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations}
+            exp_annotations:
+              summary: "Partitions whose limits nobody is enforcing: 2"
+              runbook: docs/operating.md#runbook
+
+  - name: one worker goes, and then the other
+    interval: 15s
+    input_series:
+      - series: 'up{job="streamproc", instance="a"}'
+        values: 1 0x12
+      - series: 'up{job="streamproc", instance="b"}'
+        values: 1x6 0x6
+    alert_rule_test:
+      - {eval_time: 90s, alertname: NoWorkers, exp_alerts: []}
+      - eval_time: 3m
+        alertname: NoWorkers
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations}
+            exp_annotations:
+              summary: "No worker answers, so no other alert can be trusted"
+              runbook: docs/operating.md#runbook
+
+  - name: a worker cannot publish, and exits
+    interval: 15s
+    input_series:
+      - series: 'streamproc_outbox_age_seconds{job="streamproc", instance="a"}'
+        values: 0 0.01 14 29 44 stale
+      - series: 'streamproc_stalled_seconds{job="streamproc", instance="a"}'
+        values: 0 0 14 29 44 stale
+    alert_rule_test:
+      - {eval_time: 30s, alertname: OutboxStuck, exp_alerts: []}
+      - {eval_time: 45s, alertname: WorkerStalled, exp_alerts: []}
+      - eval_time: 2m
+        alertname: OutboxStuck
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations, instance: a}
+            exp_annotations:
+              summary: "a has committed records that it cannot publish"
+              runbook: docs/operating.md#runbook
+      - eval_time: 2m
+        alertname: WorkerStalled
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations, instance: a}
+            exp_annotations:
+              summary: "a has stopped making progress"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 4m, alertname: OutboxStuck, exp_alerts: []}

@@ -1,0 +1,147 @@
+"""The live page, in headless Chromium."""
+
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.messages import DESK, tick, transfer
+from tests.support.service import Service
+
+MARKUP = "<img src=x onerror=alert(1)> & <b>bold"
+PATIENCE_MS = 120_000  # only ends a test that has hung
+expect.set_options(timeout=PATIENCE_MS)
+
+
+@pytest.fixture(scope="module")
+def browser(tool):
+    program = tool("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-quic"])
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a service's page. It must load once, from that service alone, and break no rule."""
+    page = browser.new_page(viewport={"width": 1400, "height": 900})
+    page.set_default_timeout(PATIENCE_MS)
+    faults, requests, opened = [], [], []
+    page.on("pageerror", lambda error: faults.append(error.message))
+    page.on("console", lambda line: "Failed to load" in line.text or faults.append(line.text))
+    page.on("request", lambda request: requests.append(request.url))
+
+    def open_page(service):
+        opened.append(f"{service.url}/")
+        assert "default-src 'none'" in page.goto(service.url).headers["content-security-policy"]
+        return page
+
+    yield open_page
+    page.close()
+    assert faults == []
+    assert [url for url in requests if url in opened or not url.startswith(opened[0])] == opened
+
+
+@pytest.fixture
+def demo(tmp_path):
+    service = Service(tmp_path, "demo")
+    yield service
+    service.stop()
+
+
+def what_if(page, side, amount, pair):
+    page.get_by_label("Side").select_option(label=side)
+    page.get_by_label("Amount").fill(amount)
+    page.get_by_label("Pair").fill(pair)
+    page.get_by_role("button", name="Check").click()
+    return page.locator("#verdict")
+
+
+def test_the_demo_shows_breaches_as_they_come_and_answers_a_what_if(visit, demo):
+    page = visit(demo.start())
+    # Eighteen months are played before this one, which is more than a page takes to open.
+    brexit = page.locator("#feed li", has_text=re.compile("2016-06-24.*breach.*uk-sales VaR"))
+    expect(page.locator("#books tr")).to_have_count(6)
+    assert brexit.count() == 0
+
+    expect(brexit).to_have_count(1)
+
+    expect(page.locator("#as-of")).to_contain_text("2016-06-28")
+    assert f"Open the live page: {demo.url}/" in demo.log
+    expect(page.locator("#headline")).to_contain_text(re.compile("in breach.*treasury/uk-sales"))
+    expect(page.locator("#books a").nth(1)).to_have_text("uk-sales")
+    expect(page.locator("#connection")).to_contain_text("Live")
+    page.locator("#books").get_by_text("uk-sales").click()
+    book = demo.book("treasury/uk-sales")
+    expect(page.locator("#var-chart .u-legend")).to_contain_text(f"{book['var']:,.0f}")
+    expect(page.locator("#components")).to_contain_text("GBP")
+    expect(page.locator("#hedge")).to_contain_text(re.compile(r"Buy [\d,]+ EUR/GBP"))
+    expect(what_if(page, "Sell", "1,000,000", "EURGBP")).to_contain_text("Refused")
+    expect(what_if(page, "Buy", "1,000,000", "EURGBP")).to_contain_text("Allowed")
+    expect(what_if(page, "Buy", "1", "pounds!")).to_contain_text("Not checked `pair`")
+    page.locator("#books").get_by_text("us-suppliers").click()
+    periods = [
+        re.compile(f"^{each} loss") for each in ("Year", "Half-year", "Month", "Week", "Day")
+    ]
+    expect(page.locator("#cascade tr")).to_have_text(periods)
+    page.set_viewport_size({"width": 375, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_markup_in_names_and_reasons_stays_text(visit, serve, write_config):
+    service = serve(write_config(DESK)).start()
+    page = visit(service)
+    expect(page.locator("#headline")).to_contain_text("No books yet")
+
+    service.send_events([tick(0, 1.1), transfer(1, 5000, MARKUP)])
+    service.await_book(MARKUP)
+    halt = {"type": "halt", "book": MARKUP, "by": "<i>ann", "reason": "<script>alert(2)</script>"}
+    assert service.post("/v1/commands", halt).status in (200, 202)
+
+    expect(page.locator("#feed")).to_contain_text("by <i>ann: <script>alert(2)</script>")
+    expect(what_if(page, "Buy", "1", "EURUSD")).to_contain_text(MARKUP)
+    for place in ("#headline", "#books", "#book-name", "#feed"):
+        expect(page.locator(place)).to_contain_text(MARKUP)
+    assert page.locator("main :is(img, b, i, script)").count() == 0
+
+
+def test_it_asks_for_a_token_and_owns_up_to_old_data_and_a_lost_server(visit, serve, write_config):
+    tokens = {"STREAMPROC_READ_TOKEN": "r" * 16, "STREAMPROC_EVENTS_TOKEN": "e" * 16}
+    service = serve(write_config(DESK), env=tokens).start()
+    service.headers = {"Authorization": f"Bearer {'e' * 16}"}
+    service.send_events([tick(0, 1.1), transfer(1, 100)])
+    page = visit(service)
+
+    for token, note in (("e" * 16, "until this tab is closed"), ("r" * 16, "not a read token")):
+        expect(page.locator("#sign-in-note")).to_contain_text(note)
+        page.get_by_label("Read token").fill(token)
+        page.keyboard.press("Enter")
+    expect(page.locator("#connection")).to_contain_text("Live")
+    assert page.evaluate("[Object.values(sessionStorage), localStorage.length]") == [["r" * 16], 0]
+
+    service.send_events([tick(3600, 1.3, "GBPUSD")])
+    expect(page.locator("#notices")).to_contain_text("stale rates: EUR")
+    expect(page.locator("#rates tr").first).to_contain_text(re.compile("EUR.*stale, 1 h"))
+
+    service.stop()
+    expect(page.locator("#notices")).to_contain_text("The connection is lost")
+    service.start().send_events([tick(3601, 1.1)])
+    expect(page.locator("#connection")).to_contain_text("Live")
+
+
+def test_among_a_thousand_books_the_trouble_comes_first(visit, serve, write_config):
+    service = serve(write_config(DESK)).start()
+    amounts = {f"wide/{number:03}": 100 for number in range(997)} | {"wide/996": 3000, "z/z": 900}
+    transfers = [transfer(1, amount, book) for book, amount in amounts.items()]
+    service.send_events([tick(0, 1.1), *transfers])
+
+    page = visit(service)
+
+    expect(page.locator("#as-of")).to_contain_text("1,001 books")
+    expect(page.locator("#books a").nth(1)).to_have_text("996")
+    expect(page.locator('#books a[title="z/z"]')).to_have_count(1)
+    assert page.locator("#books tr").count() < 200
+    assert len(json.dumps(service.get("/v1/overview"))) < 250_000
+    page.get_by_label("Find a book").fill("wide/700")
+    page.locator("#books").get_by_text("wide/700").click()
+    expect(page.locator("#book-name")).to_have_text("wide/700")
