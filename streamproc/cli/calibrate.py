@@ -39,9 +39,9 @@ def run_calibrate(
     model = past.config.model
     confidence = model.confidence if confidence is None else checked_confidence(confidence)
     samples = _samples(past, sorted(set(hours or range(1, 25))), confidence)
-    with writing_to(out):  # a bad folder is better found now than after the fitting
-        horizons = []
-    with progress_bar() as bar:
+    horizons = []
+    # A bad folder is better found now than after the fitting.
+    with writing_to(out), progress_bar() as bar:
         task = bar.add_task("Fitting", total=len(samples))
         for horizon in _fitted(samples, Settings(confidence, bic, refits, model.seed), jobs):
             horizons.append(horizon)

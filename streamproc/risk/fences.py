@@ -8,6 +8,7 @@ only the nearest fences of each currency, so a tick costs two comparisons.
 
 import math
 from collections.abc import Callable
+from operator import mul
 
 import numpy as np
 
@@ -96,24 +97,47 @@ def cornish_fisher_leeway(
 ) -> tuple[float, float]:
     """A leeway for the rates, and a bound of at most `room` on how far it moves the multipliers.
 
-    By Minkowski's inequality, a change to the centred P&L moves its second, third and fourth
-    norms by no more than the change's own fourth norm. That bounds skewness and kurtosis.
+    The bound is the exact slope, and `_curvature` for the rest.
     """
-    squares = np.square(outcomes.gains - outcomes.gains.mean(axis=1, keepdims=True))
-    reach = float(np.abs(exposures[outcomes.held]) @ np.square(squares).mean(axis=1) ** 0.25)
-    if not reach:
-        return math.inf, 0.0
-    pnl = -outcomes.losses(exposures)
+    parts = outcomes.gains - outcomes.gains.mean(axis=1, keepdims=True)
+    parts *= exposures[outcomes.held, None]
+    pnl = parts.sum(axis=0)
+    if not (deviation := float(pnl.std())):
+        return 0.0 if parts.any() else math.inf, 0.0
     skewness, kurtosis = skewness_and_kurtosis(pnl)
-    terms = np.abs(cornish_fisher_terms(confidence)).max(axis=0).tolist()
-    fourth_norm, change = (kurtosis + 3) ** 0.25, 0.125  # both in standard deviations
+    parts, pnl, terms = parts / deviation, pnl / deviation, cornish_fisher_terms(confidence)
+    second, third, fourth = (
+        np.array([2 * pnl, 3 * pnl * pnl, 4 * pnl * pnl * pnl]) @ parts.T / len(pnl)
+    )
+    by_skewness, by_kurtosis = third - 1.5 * skewness * second, fourth - 2 * (kurtosis + 3) * second
+    slopes = terms[:, 1:] @ np.array([by_skewness, by_kurtosis, 2 * skewness * by_skewness])
+    slope, weights = (
+        float(np.abs(slopes).sum(axis=1).max()),
+        np.abs(terms[:, 1:]).max(axis=0).tolist(),
+    )
+    # By Minkowski's inequality, a leeway of 1 adds P&L of at most this fourth norm.
+    reach = float((np.square(np.square(parts)).mean(axis=1) ** 0.25).sum())
+    change = 0.25
     while change > 1e-9:
-        kurtosis_moves = ((fourth_norm + change) / (1 - change)) ** 4 - fourth_norm**4
-        third = abs(skewness) + (fourth_norm + change) ** 3 - fourth_norm**3
-        skewness_moves = third / (1 - change) ** 3 - abs(skewness)
-        square_moves = skewness_moves * (2 * abs(skewness) + skewness_moves)
-        moves = terms[1] * skewness_moves + terms[2] * kurtosis_moves + terms[3] * square_moves
+        rest = _curvature(change, abs(skewness), (kurtosis + 3) ** 0.25)
+        moves = slope * change / reach + sum(map(mul, weights, rest)) + _SLACK
         if moves <= room:
-            return change * float(pnl.std()) / reach, moves
-        change /= 2
+            return change / reach, moves
+        change *= 0.7
     return 0.0, 0.0
+
+
+def _curvature(change: float, skewness: float, norm: float) -> tuple[float, float, float]:
+    """Bounds on how far S, K and S squared can move beyond their slopes.
+
+    `norm` and `change` are the fourth norms of the centred P&L and of what is added to it, in
+    standard deviations. Each series here is no smaller than the true one, term by term, so it is
+    still a bound once its first two terms are taken off.
+    """
+    most_skewness = (skewness + (norm + change) ** 3 - norm**3) / (1 - change) ** 3
+    skewness_step = 3 * (norm**2 + skewness) * change
+    return (
+        most_skewness - skewness - skewness_step,
+        ((norm + change) / (1 - change)) ** 4 - norm**4 - 4 * (norm**3 + norm**4) * change,
+        most_skewness**2 - skewness**2 - 2 * skewness * skewness_step,
+    )

@@ -28,7 +28,7 @@ class Settings(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """P&L over forecast volatility, oldest first, with the trading day that ends each period."""
+    """P&L over forecast volatility, oldest first, with the time that ends each period."""
 
     hours: int
     times: Sequence[str]
@@ -130,6 +130,7 @@ def _test(
     deviation = interval = None
     if len(tail) and cvar > 0:
         deviation = 1 - float(tail.mean()) / cvar
+    if deviation is not None and len(tail) > 1:
         means = np.array([luck.choice(tail, len(tail)).mean() for _ in range(_RESAMPLES)])
         interval = _interval(deviation, 1 - means / cvar)
     p_value = kupiec(len(tail), len(losses), confidence).p_value

@@ -10,6 +10,7 @@ from streamproc.validation.calibration import Calibration, Estimate, Horizon, In
 from streamproc.validation.page import Plot, Table, write_csv, write_json, write_page, writing_to
 from streamproc.validation.series import Series
 
+_MOST_WEIGHTS = 5
 _RANGED = ("var", "cvar", "exception_rate", "cvar_deviation")
 
 
@@ -84,10 +85,10 @@ def _rows(calibration: Calibration) -> Iterator[list[object]]:
 def _weights_table(calibration: Calibration) -> Table:
     rows = []
     for horizon in calibration.horizons:
-        heaviest = sorted(horizon.weights.items(), key=lambda each: -each[1])
+        heaviest = sorted(horizon.weights.items(), key=lambda each: -each[1])[:_MOST_WEIGHTS]
         shown = ", ".join(f"{name} {weight:.0%}" for name, weight in heaviest if weight >= 0.01)
         rows.append([str(horizon.hours), shown, ", ".join(horizon.left_out)])
-    header = ["Hours", f"Weights of 1% or more, by {calibration.weighting}", "Would not fit"]
+    header = ["Hours", f"The largest weights, by {calibration.weighting}", "Would not fit"]
     return Table("Distributions", header, rows, names=3)
 
 

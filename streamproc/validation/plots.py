@@ -46,7 +46,9 @@ def multipliers_plot(calibration: Calibration) -> bytes:
                     axes.vlines(hours, *interval, color=colour, alpha=0.45)
         axes.axhline(level, color=_GREY, linestyle="--", label="normal")
         axes.set(title=f"{title} multiplier by horizon", xlabel="Hours", xlim=(0, 25))
-        axes.legend(frameon=False)
+    figure.legend(
+        *axes.get_legend_handles_labels(), frameon=False, ncols=3, loc="outside lower center"
+    )
     return _png(figure)
 
 

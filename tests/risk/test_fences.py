@@ -1,14 +1,19 @@
 """Screening changes nothing: the records are those of working every book out on every event."""
 
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
+from streamproc import analytics
+from streamproc.risk.fences import cornish_fisher_leeway
 from streamproc.risk.methods import SCENARIO_METHODS
 from streamproc.risk.model import RiskModel
+from streamproc.risk.outcomes import Outcomes
 from tests.support.driving import MONDAY, fixing, tick, transfer
 from tests.support.histories import NAMES, UTC_DAYS, desk_after, fat_returns
 from tests.support.plain_market import DAY, HOUR
@@ -88,3 +93,17 @@ def test_restarts_change_no_record_and_no_snapshot(method, covariance):
             *events[start : start + 25]
         )
         assert restarted.snapshot() == steady.snapshot()
+
+
+@pytest.mark.parametrize("room", [1e-4, 0.01, 0.5])
+@pytest.mark.parametrize("seed", range(5))
+def test_cornish_fishers_multipliers_keep_to_their_bound_at_the_corners_of_the_fences(seed, room):
+    gains, held = fat_returns(200, seed).T, np.array(HELD["desk"])
+
+    def multipliers(exposures):
+        pnl = exposures @ gains
+        return np.array(analytics.cornish_fisher(0.99, stats.skew(pnl), stats.kurtosis(pnl)))
+
+    leeway, bound = cornish_fisher_leeway(Outcomes(np.arange(3), gains, None), held, 0.99, room)
+    corners = [multipliers(held * (1 + leeway * np.array(c))) for c in product((-1, 1), repeat=3)]
+    assert 0 < np.abs(corners - multipliers(held)).max() <= bound <= room

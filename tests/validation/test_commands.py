@@ -265,7 +265,7 @@ def test_a_running_system_serves_its_matrix_and_its_track_record(serve, write_co
     assert book["backtest"] == {"observations": 3, "exceptions": 1, "traffic_light": "amber"}
     assert service.metric("backtest_exceptions", book="desk") == 1
     assert service.metric("backtest_traffic_light", book="desk") == 1
-    matrix = service.get("/v1/correlations").json
+    matrix = service.get("/v1/correlations")
     assert (matrix["currencies"], matrix["correlation"][0]) == (
         ["CHF", "EUR"],
         pytest.approx([1, -1]),
