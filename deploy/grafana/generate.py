@@ -98,6 +98,8 @@ def risk() -> dashboard.Dashboard:
     day_pnl = by_book("pnl", ', period="day"')
     used = by_book("limit_utilisation_ratio", ', limit!="data"')
     breaches = "sum by (limit) (increase(streamproc_breaches_total[5m]))"
+    exceptions = f"topk(12, {by_book('backtest_exceptions')})"
+    red = f"sum({by_book('backtest_traffic_light')} == bool 2)"
     volatility = "topk(12, max by (currency) (streamproc_volatility_ratio))"
     panels = [
         _number("Books in breach", books_at(2)),
@@ -110,6 +112,8 @@ def risk() -> dashboard.Dashboard:
         _lines("CVaR, largest", f"topk(12, {by_book('cvar')})", "{{book}}"),
         _lines("Day P&L, worst", f"bottomk(12, {day_pnl})", "{{book}}"),
         _lines("Use of each book's nearest limit", f"topk(12, {used})", "{{book}}", "percentunit"),
+        _lines("Days on which the loss was over VaR", exceptions, "{{book}}"),
+        _lines("Books whose model is in the red zone", red, "books"),
         _lines("Breaches in five minutes, all books", breaches, "{{limit}}"),
         _lines("Daily volatility, highest", volatility, "{{currency}}", "percentunit"),
     ]

@@ -26,6 +26,13 @@ groups:
           summary: "{{ $labels.book }} is near its {{ $labels.limit }} limit"
           runbook: *runbook
 
+      - alert: ModelInRedZone
+        expr: max by (job, book) (streamproc_backtest_traffic_light) == 2
+        labels: {severity: warning, team: risk}
+        annotations:
+          summary: "{{ $labels.book }} has lost more than its VaR on too many days"
+          runbook: *runbook
+
   - name: streamproc-operations
     rules:
       # By book and not by currency: a rate that nobody holds may well have stopped for good.

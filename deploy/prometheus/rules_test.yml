@@ -205,3 +205,18 @@ tests:
               summary: "a has stopped making progress"
               runbook: docs/operating.md#runbook
       - {eval_time: 4m, alertname: OutboxStuck, exp_alerts: []}
+
+  - name: a model goes from green through amber to red
+    interval: 15s
+    input_series:
+      - series: 'streamproc_backtest_traffic_light{job="streamproc", book="fx"}'
+        values: 0 1 1 2 2
+    alert_rule_test:
+      - {eval_time: 30s, alertname: ModelInRedZone, exp_alerts: []}
+      - eval_time: 1m
+        alertname: ModelInRedZone
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk, book: fx}
+            exp_annotations:
+              summary: "fx has lost more than its VaR on too many days"
+              runbook: docs/operating.md#runbook

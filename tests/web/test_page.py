@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.messages import DESK, tick, transfer
+from tests.support.processes import wait_until
 from tests.support.service import Service
 
 MARKUP = "<img src=x onerror=alert(1)> & <b>bold"
@@ -75,6 +76,10 @@ def test_the_demo_shows_breaches_as_they_come_and_answers_a_what_if(visit, demo)
     book = demo.book("treasury/uk-sales")
     expect(page.locator("#var-chart .u-legend")).to_contain_text(f"{book['var']:,.0f}")
     expect(page.locator("#components")).to_contain_text("GBP")
+    matrix = demo.get("/v1/correlations")
+    pound, franc = map(matrix["currencies"].index, ("GBP", "CHF"))
+    between = f"{matrix['correlation'][pound][franc]:z.2f}"
+    expect(page.locator("#correlations tr").nth(1)).to_contain_text(f"GBP1.00{between}")
     expect(page.locator("#hedge")).to_contain_text(re.compile(r"Buy [\d,]+ EUR/GBP"))
     expect(what_if(page, "Sell", "1,000,000", "EURGBP")).to_contain_text("Refused")
     expect(what_if(page, "Buy", "1,000,000", "EURGBP")).to_contain_text("Allowed")
@@ -85,7 +90,7 @@ def test_the_demo_shows_breaches_as_they_come_and_answers_a_what_if(visit, demo)
     ]
     expect(page.locator("#cascade tr")).to_have_text(periods)
     page.set_viewport_size({"width": 375, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    wait_until(lambda: page.evaluate("document.documentElement.scrollWidth") == 375, "a fit")
 
 
 def test_markup_in_names_and_reasons_stays_text(visit, serve, write_config):

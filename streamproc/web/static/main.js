@@ -3,6 +3,7 @@
 import { call, hasToken, keepToken, Refused } from "./api.js";
 import { showBook } from "./book.js";
 import { showTrends } from "./charts.js";
+import { showCorrelations } from "./correlations.js";
 import { showFeed } from "./feed.js";
 import { showRates } from "./market.js";
 import { addressOf, badge, byId, clockTime, count, element, money, show, signed } from "./parts.js";
@@ -68,6 +69,7 @@ async function refreshBook(name) {
     showBook(book);
     showTrends(trends);
     offerWhatIf(name);
+    await showCorrelations(book, overview.books);
   } catch (error) {
     // A new book is in the tree a moment before it is committed.
     if (error.status !== 404) throw error;
