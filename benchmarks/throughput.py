@@ -11,7 +11,7 @@ from benchmarks.report import medians
 from benchmarks.workload import Workload
 from tests.support.processes import wait_until
 
-EVENTS, TRADES, BASELINE_EVENTS = 1_500_000, 100_000, 100_000
+EVENTS, TRADES, BASELINE_EVENTS = 1_000_000, 100_000, 40_000
 
 
 def preload(cluster, payloads):

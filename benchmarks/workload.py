@@ -80,7 +80,7 @@ class Workload:
         return 'reporting_currency = "EUR"\n[calendar]\nclose_grace = "1d"\n' + "".join(
             f"[books.{book}]\nvar = {var:.0f}\ncvar = {1.35 * var:.0f}\n"
             f"loss.year = {years * var:.0f}\n"
-            for book, var, years in zip(self.books, limits, cycle([2, 8, 16, 16, 32]))
+            for book, var, years in zip(self.books, limits, cycle([0.3, 8, 8, *[16, 32] * 4]))
         )
 
     @cached_property
