@@ -18,7 +18,7 @@ from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from streamproc.records import encode as encode_record
 
-EVENTS, BASELINE_EVENTS = 1_000_000, 60_000
+EVENTS, BASELINE_EVENTS = 1_000_000, 40_000
 
 
 def breaches_in(records, until_ms):
@@ -41,7 +41,7 @@ def against_numpy(folder, books, target):
     warm, payloads = load.warm_engine(), load.events(EVENTS)
     save_model(warm, folder / "model.npz")
     fresh, batch = copier(warm), batch_of(payloads)
-    first = [json.loads(each) for each in payloads[: BASELINE_EVENTS * (5 if books < 1000 else 1)]]
+    first = [json.loads(each) for each in payloads[:BASELINE_EVENTS]]
     outputs, breaches = [], []
 
     def ours():

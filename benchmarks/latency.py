@@ -33,7 +33,7 @@ def with_probes(payloads):
 def send_on_time(address, topics, payloads, start_s):
     """In its own process. It never waits for the system: what is due is sent."""
     producer = Producer(
-        {"bootstrap.servers": address, "linger.ms": 0, "partitioner": "murmur2_random"}
+        {"bootstrap.servers": address, "linger.ms": 1, "partitioner": "murmur2_random"}
     )
     keys = [json.loads(each)["book"] if b'"book"' in each else None for each in payloads]
     for topic in topics:
@@ -136,7 +136,7 @@ def run(rig):
         with_probes(load.events(RATE * SECONDS)),
     )
     workers, echoes, checks = [], [], []
-    for _ in range(report.RUNS):
+    for _ in range(1 + report.RUNS):  # the first is for the broker's compiler, and is dropped
         for results in (workers, checks):
             with rig.warm_cluster(load, PROBE_CONFIG, opening) as cluster:
                 *topics, out = (
@@ -159,5 +159,5 @@ def run(rig):
                 echoes.append(probe_delays_ms(rig, [topic, topic], f"{topic}-out", payloads))
             finally:
                 echo.kill()
-    compare("Tick to breach at 10,000/s", workers, echoes, "A bare echo")
-    compare("A check on a worker at 10,000/s", *zip(*checks, strict=True), "An empty route")
+    compare("Tick to breach at 10,000/s", workers[1:], echoes[1:], "A bare echo")
+    compare("A check on a worker at 10,000/s", *zip(*checks[1:], strict=True), "An empty route")

@@ -21,7 +21,9 @@ QUIX = ["quixstreams==3.28.1", "numpy", "redis[hiredis]"]
 class Rig:
     def __init__(self, folder, broker, redis):
         self.folder, self.broker, self.redis = folder, broker, redis
-        self.producer = Producer({"bootstrap.servers": broker.address, "linger.ms": 1, "log_level": 0})
+        self.producer = Producer(
+            {"bootstrap.servers": broker.address, "linger.ms": 1, "log_level": 0}
+        )
 
     @contextmanager
     def warm_cluster(self, load, more_config="", more_opening=()):

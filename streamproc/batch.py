@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -90,6 +91,24 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.payloads)
+
+    @cached_property
+    def size(self) -> int:
+        """Roughly the bytes that it keeps in memory."""
+        return 2000 + sum(map(len, self.payloads))
+
+    @cached_property
+    def ranks(self) -> memoryview:
+        return self.ranks_from(0)
+
+    def ranks_from(self, start: int) -> memoryview:
+        """Each row's place in a merge. At equal times a tick goes first, so that a trade meets
+        the rate of its own moment; and no row overtakes the one before it."""
+        ranks = self.columns.time * 2
+        if self.changes:
+            ranks[list(self.changes)] += 1
+        np.maximum.accumulate(ranks[start:], out=ranks[start:])
+        return ranks.data
 
     def cause(self, row: int) -> Cause:
         change = self.changes.get(row)
@@ -188,7 +207,8 @@ def decode_batch(
         bounds.append(len(quotes.mid))
 
     plain = np.ones(len(payloads), dtype=np.bool_)
-    plain[[*changes, *refusals]] = False
+    if changes or refusals:
+        plain[[*changes, *refusals]] = False
     ts_column, arrival = _integers(stamps), _integers(arrivals)
     columns = Columns(
         ts=ts_column,

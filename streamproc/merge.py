@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from streamproc.batch import Batch
 
 
@@ -38,12 +36,8 @@ class Lane:
     def add(self, batch: Batch, start: int = 0) -> None:
         if start >= len(batch):
             return
-        # At equal times ticks go first, so a trade meets the rate of its own moment.
-        ranks = batch.columns.time * 2
-        ranks[list(batch.changes)] += 1
-        # A row never overtakes the one before it, which also makes the ranks searchable.
-        np.maximum.accumulate(ranks[start:], out=ranks[start:])
-        self._waiting.append(_Waiting(batch, ranks.data, start))
+        ranks = batch.ranks_from(start) if start else batch.ranks
+        self._waiting.append(_Waiting(batch, ranks, start))
         self.rows += len(batch) - start
 
     @property

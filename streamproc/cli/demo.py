@@ -77,13 +77,12 @@ def _days(config: Config) -> Iterator[tuple[date, list[bytes]]]:
 async def _play(loop: ShardLoop, url: str, *, exit_at_end: bool) -> None:
     console.print(Text(f"Open the live page: {url}/", "bold"))
     console.print(f"Playing the ECB's daily rates from {_FIRST_DAY} to {_LAST_DAY}.\n")
-    book_width, cursor, sent = max(map(len, loop.config.books)), "", 0
+    book_width, cursor = max(map(len, loop.config.books)), ""
     for day, payloads in _days(loop.config):
         if day in _HEADLINES:
             console.print(Text(f"\n{_HEADLINES[day]}", "bold"))
         await loop.transport.append([address(payload) for payload in payloads])
-        sent += len(payloads)
-        await _until_committed(loop, sent)
+        await _until_committed(loop)
         # Days pass faster than the charts are sampled, so each is put there as it ends.
         shard = loop.shards[0]
         books = [shard.engine.snapshot(book) for book in shard.engine.books]
@@ -102,6 +101,9 @@ async def _play(loop: ShardLoop, url: str, *, exit_at_end: bool) -> None:
         await asyncio.Event().wait()
 
 
-async def _until_committed(loop: ShardLoop, events: int) -> None:
-    while 0 not in loop.shards or loop.shards[0].committed_events < events:  # noqa: ASYNC110
-        await asyncio.sleep(0.001)
+async def _until_committed(loop: ShardLoop) -> None:
+    while True:
+        shard = loop.shards.get(0)
+        if shard and await loop.caught_up(shard) and await loop.committed(shard):
+            return
+        await asyncio.sleep(0.01)

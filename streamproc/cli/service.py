@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import socket
+import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -103,13 +104,20 @@ async def run_service(
             deliveries = [await webhook.start(loop) for webhook in webhooks]
             await warn_if_forgetful(store.redis)
             log.info("Listening on %s", url)
-            # What start-up has loaded stays for good: spare the collector from walking it again.
-            gc.freeze()
+            _tune_python()
             with loop.watchdog.watching():
                 until = run_together(stop.wait(), *([companion(loop, url)] if companion else []))
                 work = (loop.run(), transport.read(loop), sample_trends(loop), *deliveries)
                 await run_together(*work, _stop_after(until, loop))
     log.info("Stopped")
+
+
+def _tune_python() -> None:
+    # What start-up has loaded stays for good, and a batch's objects die young with no help.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 100)
+    # Faust reads on its own thread. A trade must not wait 5 ms for each turn at the interpreter.
+    sys.setswitchinterval(0.0005)
 
 
 def _reachable(url: str) -> str:

@@ -23,7 +23,7 @@ def read_config(path: Path) -> Config:
         raise UsageError(f"{path}, line {line}, is not UTF-8: save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
-    config = parse_config(document, str(path))
+    config = parse_config(document, str(path), lambda name: (path.parent / name).read_bytes())
     given = config.model.history
     names = [given] if isinstance(given, str) else given
     history = tuple(name if name == ECB else str(path.parent / name) for name in names)

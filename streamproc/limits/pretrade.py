@@ -138,20 +138,21 @@ def _narrow(
     at_high: list[float],
 ) -> int:
     """False position on the limit that fails, pulled towards an end that will not move."""
-    low_weight = high_weight = 1.0
+    streak = 0  # how often in a row the high end has moved, or if negative the low end
     while high - low > 1:
+        low_weight, high_weight = 0.5 ** max(streak - 1, 0), 0.5 ** max(-streak - 1, 0)
         share = min(
             -below * low_weight / (above * high_weight - below * low_weight) if below < 0 else 0.5
             for below, above in zip(at_low, at_high, strict=True)
             if above > 0
         )
         # A limit that starts on its bound, or jumps, gives no slope to follow.
-        if min(low_weight, high_weight) < 0.1:
+        if abs(streak) > 4:
             share = 0.5
         middle = min(max(low + int((high - low) * share), low + 1), high - 1)
         at_middle = excesses(middle * step)
         if max(at_middle) > 0:
-            high, at_high, high_weight, low_weight = middle, at_middle, 1.0, low_weight / 2
+            high, at_high, streak = middle, at_middle, max(streak, 0) + 1
         else:
-            low, at_low, low_weight, high_weight = middle, at_middle, 1.0, high_weight / 2
+            low, at_low, streak = middle, at_middle, min(streak, 0) - 1
     return low

@@ -12,6 +12,7 @@ from streamproc.events import milliseconds
 
 _ONE_DAY = timedelta(days=1)
 _SATURDAY = 5
+_FEW = 16
 
 
 class TradingDay(NamedTuple):
@@ -64,6 +65,8 @@ class Calendar:
         return self.day_of(time_ms).trading_time(time_ms)
 
     def trading_times(self, times_ms: NDArray[np.int64]) -> NDArray[np.int64]:
+        if len(times_ms) < _FEW:  # NumPy takes longer to start than Python does to finish
+            return np.array([self.trading_time(each) for each in times_ms.tolist()])
         day = self.day_of(int(times_ms.max()))
         trading = day.trading_start_ms + np.maximum(0, times_ms - (day.end_ms - DAY_MS))
         earlier = np.flatnonzero(times_ms <= day.after_ms)

@@ -115,7 +115,8 @@ class KafkaTransport:
                 if wanted := await inbox.wanted([self.topics.ticks]):
                     for fetch in await reader.poll(wanted):
                         inbox.deliver(fetch)
-                    await asyncio.sleep(0)
+                    # Reading faster than the shards step would only cut the ticks into crumbs.
+                    await inbox.stepped()
 
     async def _watch_partition_counts(self) -> None:
         """Messages on a new partition would otherwise lie unread, with nothing to show it."""

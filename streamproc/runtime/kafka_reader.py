@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiokafka import TopicPartition
+from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from streamproc.batch import Source
@@ -15,7 +16,20 @@ _POLL_MS = 100
 _LOG_APPEND_TIME = 1
 _MAX_RECORDS = 10_000
 
+
+def _unwrapped(key: bytes) -> bytes:
+    """As a `key_deserializer`, marks a consumer that takes records as the parser gives them."""
+    return key
+
+
+# Wrapping each record in a `ConsumerRecord` would cost more than decoding it.
+_wrap = PartitionRecords._consumer_record
+PartitionRecords._consumer_record = lambda self, partition, record: (
+    record if self._key_deserializer is _unwrapped else _wrap(self, partition, record)
+)
+
 CONSUMER_OPTIONS = {
+    "key_deserializer": _unwrapped,
     "enable_auto_commit": False,
     # Any reset would skip or repeat messages without a word.
     "auto_offset_reset": "none",

@@ -18,7 +18,7 @@ from streamproc.runtime.connections import one_line
 from streamproc.runtime.metrics import Metrics
 from streamproc.runtime.recovery import open_shard, outside_log
 from streamproc.runtime.shard import Shard, Step, decode_fetch
-from streamproc.runtime.store import Fenced, StateLost, Store
+from streamproc.runtime.store import Commit, Fenced, StateLost, Store
 from streamproc.runtime.tasks import Signal, cancelled, wait_for
 from streamproc.runtime.transport import Fetch, Outgoing, Transport, Witness
 from streamproc.runtime.watchdog import Watchdog
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 OUTAGES = (RedisError, KafkaError, OSError)
-_IDLE_S = 0.1
+_IDLE_S = 0.05
 _RETRY_S = 0.25
 _ANSWER_WAIT_S = 1.0
 _RELEASE_EVERY_S = 1.0
@@ -90,6 +90,9 @@ class ShardLoop:
         await wait_for(self._room, _IDLE_S)
         return self._with_room(topics)
 
+    async def stepped(self) -> None:
+        await wait_for(self._progressed.next(), _IDLE_S)
+
     def deliver(self, fetch: Fetch) -> None:
         """Decode once, for all the shards that read this input."""
         batch = decode_fetch(fetch, self.transport.topics)
@@ -130,18 +133,29 @@ class ShardLoop:
             self._wake.clear()
             await self._follow_assignment()
             await self._begin_rounds()
-            now_s = time.monotonic()
-            steps = {shard: shard.step(wall_ms(), now_s) for shard in self.shards.values()}
-            self._room.set()
-            self._progressed.fire()
-            self._note_progress(steps)
-            await asyncio.gather(
-                *(self._settle(shard, step) for shard, step in steps.items() if step)
-            )
+            await self._step()
             if any(shard.has_work for shard in self.shards.values()):
                 await asyncio.sleep(0)
             else:
                 await wait_for(self._wake, _IDLE_S)
+        if self.stopping:
+            for shard in self.shards.values():
+                shard.must_commit = True
+            await self._step()
+
+    async def _step(self) -> None:
+        now_s, settling = time.monotonic(), []
+        for shard in self.shards.values():
+            step = shard.step(wall_ms(), now_s)
+            if step.commit:
+                settling.append(self._settle(shard, step, step.commit))
+            else:
+                self.metrics.count(step, wall_ms())
+        self._room.set()
+        self._progressed.fire()
+        self._note_progress()
+        if settling:
+            await asyncio.gather(*settling)
 
     def _with_room(self, topics: Sequence[str]) -> dict[Source, int]:
         wanted: dict[Source, int] = {}
@@ -193,12 +207,8 @@ class ShardLoop:
                     way_out = f"{problem}. Start again to see the ways out"
                     raise ServiceError(way_out if self.transport.shared else _LOST_WITH_INPUTS)
 
-    def _note_progress(self, steps: dict[Shard, Step | None]) -> None:
-        starved = [
-            shard.claim.shard
-            for shard, step in steps.items()
-            if shard.starved and not (step and step.oldest_arrival_ms)
-        ]
+    def _note_progress(self) -> None:
+        starved = [index for index, shard in self.shards.items() if shard.stuck_s > 1]
         if self._assigned != self.shards.keys():
             self.watchdog.trouble = self.unready or "changing partitions"
         elif starved:
@@ -206,15 +216,14 @@ class ShardLoop:
         else:
             self.watchdog.feed()
 
-    async def _settle(self, shard: Shard, step: Step) -> None:
-        claim, commit = shard.claim, step.commit
+    async def _settle(self, shard: Shard, step: Step, commit: Commit) -> None:
+        claim = shard.claim
         try:
             await self._persist("committing", partial(self.store.commit, claim, commit))
         except (Fenced, StateLost) as refusal:
             self._give_up(claim.shard, fenced=isinstance(refusal, Fenced))
             return
         self._seen[claim.shard] = shard.witness
-        shard.committed_events += step.events.total()
         self._progressed.fire()
         if commit.outbox:
             self.news.fire()

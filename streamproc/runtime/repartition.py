@@ -121,8 +121,8 @@ def _step(shard: Shard, backup: ShardBackup) -> None:
     """Commit to the backup instead of to Redis."""
     shard.must_commit = True
     step = shard.step(time.time_ns() // 1_000_000, time.monotonic())
-    assert step is not None
     commit = step.commit
+    assert commit is not None
     backup.outbox += commit.outbox
     backup.breaches += commit.breaches
     backup.audit += commit.audit

@@ -18,9 +18,11 @@ from streamproc.runtime.topics import Topics
 from streamproc.runtime.transport import Fetch, Outgoing, Place, Witness
 
 _LANE_ROWS = 20_000
-_LANE_BATCHES = 16
+_LANE_BYTES = 16 * 2**20
 # An idle shard still commits this often, which is how it learns that it has been fenced.
 _HEARTBEAT_S = 1.0
+# Work that has led to no output can wait so long: after a crash it is simply done again.
+_QUIET_COMMIT_S = 0.05
 
 
 def decode_fetch(fetch: Fetch, topics: Topics) -> Batch:
@@ -38,11 +40,11 @@ class Input(Lane):
         self.fetched = place.offset  # the next offset to fetch
         self.vouched = place.offset  # `fetched`, just before the server was last asked for `end`
         self.end = place.offset
-        self._batches = 0
+        self._bytes = 0
 
     @property
     def has_room(self) -> bool:
-        return not self.rows or (self.rows < _LANE_ROWS and self._batches < _LANE_BATCHES)
+        return not self.rows or (self.rows < _LANE_ROWS and self._bytes < _LANE_BYTES)
 
     @property
     def has_vouched(self) -> bool:
@@ -57,25 +59,27 @@ class Input(Lane):
         if fetch.start <= self.fetched < fetch.end and self.has_room:
             rows = self.rows
             self.add(batch, bisect_left(fetch.offsets, self.fetched))
-            self._batches += self.rows > rows
+            if self.rows > rows:
+                self._bytes += batch.size
             self.fetched = fetch.end
             if not self.rows:  # there were only transaction markers
                 self.place = replace(self.place, offset=self.fetched)
 
     def applied(self, batch: Batch, stop: int) -> None:
         self.advance(stop)
-        self._batches -= stop == len(batch)
+        if stop == len(batch):
+            self._bytes -= batch.size
         offset = self.next_offset if self.rows else self.fetched
         self.place = Place(offset, batch.offsets[stop - 1], zlib.crc32(batch.payloads[stop - 1]))
 
 
 @dataclass
 class Step:
-    """A commit, and what to count once it is published."""
+    """What a step did. A quiet one may leave its commit to a later step."""
 
-    commit: Commit
+    commit: Commit | None = None
     outputs: list[Output] = field(default_factory=list)
-    events: Counter[str] = field(default_factory=Counter)  # by topic
+    events: Counter[str] = field(default_factory=Counter)  # that the commit covers, by topic
     oldest_arrival_ms: int | None = None
 
 
@@ -92,13 +96,16 @@ class Shard:
         self.engine = saver.engine
         self.inputs = {source: Input(source, place) for source, place in progress.places}
         self.snapshots = SnapshotQueue(self.engine)
-        self.committed_events = 0  # since it was opened
+        self.stuck_s = 0.0  # how long it has waited for messages that the server has
         self.steps = claim.commit  # the number of the latest commit that has been made up
         self.must_commit = True
         self._progress = progress
         self._saver = saver
         self._topics = topics
-        self._committed_s = -_HEARTBEAT_S
+        self._committed_s = self._moved_s = -_HEARTBEAT_S
+        self._committed_version = self.engine.version
+        self._events: Counter[str] = Counter()
+        self._snapshots: dict[str, bytes] = {}
         self._asked_ms: int | None = None
 
     @property
@@ -128,31 +135,40 @@ class Shard:
         for source, lane in self.inputs.items():
             lane.end = ends[source]
 
-    def step(self, wall_ms: int, now_s: float) -> Step | None:
-        """Apply what can be applied. None if there is nothing to commit."""
-        engine, step = self.engine, Step(Commit(self._progress))
+    def step(self, wall_ms: int, now_s: float) -> Step:
+        """Apply what can be applied, and make up a commit if one is due."""
+        engine, step = self.engine, Step()
         overdue_ms = wall_ms - engine.config.service.catching_up_after
         engine.overdue_before_ms = max(overdue_ms, self._progress.replaying_before_ms)
-        version = engine.version
         self._apply_round(step)
+        if step.oldest_arrival_ms or not self.starved or self._moved_s < 0:
+            self._moved_s = now_s
+        self.stuck_s = now_s - self._moved_s
         drained = all(not lane.rows and not lane.backlog for lane in self.inputs.values())
         if drained and self._asked_ms is not None:
             engine.run_clock(self._asked_ms)
         self._asked_ms = None
-        self.snapshots.hurry(engine.portfolio.unsaved)
-        snapshots = self.snapshots.take(now_s) if engine.started else []
-        changed = engine.version != version or snapshots
-        if not (self.must_commit or changed or now_s >= self._committed_s + _HEARTBEAT_S):
-            return None
-        if int(now_s) != int(self._committed_s):
-            engine.reservations.expire(wall_ms)
-        self.steps, self.must_commit, self._committed_s = self.steps + 1, False, now_s
-        self._progress.places = [(source, lane.place) for source, lane in self.inputs.items()]
-        step.commit.entries = self._saver.changes()
-        step.commit.snapshots = {snapshot.book: encode(snapshot) for snapshot in snapshots}
-        for output in engine.take_outputs():
-            self._add_output(step, output)
+        outputs = engine.take_outputs()
+        changed = engine.version != self._committed_version or self._snapshots
+        wait_s = _QUIET_COMMIT_S if changed else _HEARTBEAT_S
+        is_due = outputs or self.must_commit or now_s >= self._committed_s + wait_s
+        if is_due:
+            self.snapshots.hurry(engine.portfolio.unsaved)
+        if engine.started:
+            self._snapshots |= {each.book: encode(each) for each in self.snapshots.take(now_s)}
+        if is_due:
+            self._make_commit(step, outputs, wall_ms, now_s)
         return step
+
+    def _make_commit(self, step: Step, outputs: list[Output], wall_ms: int, now_s: float) -> None:
+        if int(now_s) != int(self._committed_s):
+            self.engine.reservations.expire(wall_ms)
+        self.steps, self.must_commit = self.steps + 1, False
+        self._committed_s, self._committed_version = now_s, self.engine.version
+        self._progress.places = [(source, lane.place) for source, lane in self.inputs.items()]
+        step.commit = Commit(self._progress, self._saver.changes(), snapshots=self._snapshots)
+        step.events, self._events, self._snapshots = self._events, Counter(), {}
+        step.outputs = [output for output in outputs if self._add_output(step.commit, output)]
 
     def _apply_round(self, step: Step) -> None:
         lanes = list(self.inputs.values())
@@ -170,7 +186,7 @@ class Shard:
         stop = self.engine.apply(*run)
         lane.applied(run.batch, stop)
         if self._reports(lane.source.name):
-            step.events[lane.source.name] += stop - run.start
+            self._events[lane.source.name] += stop - run.start
         arrival_ms = int(run.batch.columns.arrival[run.start])
         step.oldest_arrival_ms = min(arrival_ms, step.oldest_arrival_ms or arrival_ms)
 
@@ -178,14 +194,14 @@ class Shard:
         """Every shard reads every tick, and the first speaks for all."""
         return topic != self._topics.ticks or self.claim.shard == 0
 
-    def _add_output(self, step: Step, output: Output) -> None:
-        commit = step.commit
+    def _add_output(self, commit: Commit, output: Output) -> bool:
+        """False if it is another shard's to publish."""
         if isinstance(output, Misrouted):
             topic = "commands" if output.is_command else "changes"
             commit.outbox.append(Outgoing(topic, output.root, output.payload))
         elif isinstance(output, Rejected):
             if not self._reports(output.cause.topic):
-                return
+                return False
             commit.dead_letters.append(encode(output))
             commit.outbox.append(Outgoing("dead_letters", None, commit.dead_letters[-1]))
         else:
@@ -194,4 +210,4 @@ class Shard:
             if isinstance(output, CommandRecord):
                 commit.audit.append(commit.breaches[-1])
             self._progress.announced = self.claim.commit + 1
-        step.outputs.append(output)
+        return True

@@ -56,6 +56,9 @@ class Inbox(Protocol):
     async def wanted(self, topics: Sequence[str]) -> dict[Source, int]:
         """The inputs on those topics that have room, and where each goes on. Waits briefly."""
 
+    async def stepped(self) -> None:
+        """Until the shards have next had their turn, or briefly."""
+
     def deliver(self, fetch: Fetch) -> None: ...
 
 
