@@ -94,6 +94,7 @@ def bad_moments():
     load = Workload(1000)
     fresh, mids = copier(load.warm_engine("[rates]\nmax_move = 1")), load.mids.tolist()
     crash = [mid * (1.3 if number % 2 else 0.75) for number, mid in enumerate(mids)]
+    crash[0] = mids[0] * 0.35  # and every exposure nearly trebles
     for moment, payload, most in (
         ("A bar close, 1,000 books", load.fixing(OPEN_MS + 2 * 3_600_000, mids), None),
         ("A day close that relearns 1,000 books", load.fixing(OPEN_MS + DAY_MS, mids), 250),

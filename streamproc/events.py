@@ -109,10 +109,10 @@ def check_time(ts: int | datetime, arrival_ms: int) -> int:
     """The stamp in milliseconds, if it is believable."""
     time_ms = milliseconds(ts)
     if time_ms > arrival_ms + MAX_AHEAD_MS:
-        detail = f"ts {ts} is over five minutes ahead of its arrival at {format_time(arrival_ms)}"
+        detail = f"`ts` {ts} is over five minutes ahead of its arrival at {format_time(arrival_ms)}"
         raise Refusal("future_timestamp", detail)
     if time_ms < 0:
-        raise Refusal("malformed", f"ts {ts} is before 1970")
+        raise Refusal("malformed", f"`ts` {ts} is before 1970")
     return time_ms
 
 

@@ -100,11 +100,13 @@ class Book(Struct, eq=False):
             if currency in legs
         )
 
-    def settle(self, today: date) -> None:
-        """Forwards that have come due are cash from now on."""
-        for forwards in (self.own_forwards, self.forwards):
-            for due in [due for due in forwards if due <= today]:
-                del forwards[due]
+    def settle(self, today: date, opened_ms: int) -> None:
+        """Forwards that have come due are cash, which no statement from before today knows of."""
+        for due in [due for due in self.own_forwards if due <= today]:
+            for currency in self.own_forwards.pop(due):
+                self.changed_ms[currency] = max(opened_ms, self.changed_ms.get(currency, 0))
+        for due in [due for due in self.forwards if due <= today]:
+            del self.forwards[due]
 
     def pnl(self, value: float) -> dict[Period, float]:
         return {period: value - flat_at for period, flat_at in self.flat_at.items()}

@@ -78,7 +78,8 @@ def _judge(
 ) -> Verdict:
     size, board = abs(float(check.amount)), portfolio.market.board
     trade = _as_holdings(portfolio, legs, check.value_date)
-    lineage = [_limits_of(portfolio, name, check.book) for name in lineage_names(check.book)]
+    traded_in = {check.book, *(each.book for each in reserved)}
+    lineage = [_limits_of(portfolio, name, traded_in) for name in lineage_names(check.book)]
     states = [limits.own_state() for limits in lineage]
     foreign = [currency for currency in legs if currency != board.currencies[0]]
     trials: list[Trial] = []
@@ -128,13 +129,13 @@ def _reasons(trials: Sequence[Trial], limits: BookLimits, size: float) -> list[s
     return list(dict.fromkeys(reasons))
 
 
-def _limits_of(portfolio: Portfolio, name: str, traded_in: str) -> BookLimits:
-    """As they will be once the trade is booked, which may open the book or give it defaults."""
+def _limits_of(portfolio: Portfolio, name: str, traded_in: set[str]) -> BookLimits:
+    """As they will be once the trades are booked, which may open a book or give it defaults."""
     book, enforcer = portfolio.tree.by_name.get(name), portfolio.enforcer
     limits = enforcer.limits[book.slot] if book else None
-    if limits and (limits.configured is not None or name != traded_in):
+    if limits and (limits.configured is not None or name not in traded_in):
         return limits
-    rules = enforcer.rules_for(name, has_positions=name == traded_in)
+    rules = enforcer.rules_for(name, has_positions=name in traded_in)
     standing = deepcopy(limits.standing) if limits else Standing()
     made = BookLimits(deepcopy(book) if book else Book(name, slot=-1), rules, standing)
     made.is_daytime = portfolio.is_daytime

@@ -11,7 +11,7 @@ from streamproc.config import DAY_MS, Config
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.snapshots import Adviser, take_snapshot
 from streamproc.errors import Refusal
-from streamproc.events import PositionChange, Trade, format_time, root_of
+from streamproc.events import Balance, PositionChange, Trade, format_time, root_of
 from streamproc.limits.enforcer import Occasion
 from streamproc.limits.operators import obey
 from streamproc.market.market import Market
@@ -166,7 +166,9 @@ class Engine:
         if posting is None:
             return
         self.portfolio.check_room(change.book, posting.legs)
-        cause = self._reach(batch, row)
+        day, cause = self.market.day, self._reach(batch, row)
+        if isinstance(change, Balance) and self.market.day is not day:
+            posting = self.blotter.posting(change, ts) or posting  # a forward may have settled
         effects = self.portfolio.post(change.book, posting, time_ms)
         settles = self.portfolio.due(posting.value_date) if isinstance(change, Trade) else None
         now_ms = self.market.now
@@ -192,10 +194,11 @@ class Engine:
         limits, received_ms = portfolio.enforcer.limits[book.slot], int(batch.columns.arrival[row])
         readings = limits.readings(portfolio.risk.measure(book.slot), portfolio.data_faults(book))
         reading = readings.get(getattr(command, "limit", ""))
-        obey(command, limits, reading, self.market.now)
         # Before the first event there is no event time, and the command's arrival stands in.
         now_ms = self.market.now or received_ms
-        self.blotter.enter_command(command, ts, self.market.now)
+        # Even if it is refused: a `resume` that came too early must not work when it is repeated.
+        self.blotter.enter_command(command, ts, now_ms)
+        obey(command, limits, reading, self.market.now)
         occasion, previous = self._occasion(cause, now_ms), reading.threshold if reading else None
         self._outputs.append(
             portfolio.enforcer.command_record(

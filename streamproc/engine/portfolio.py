@@ -158,7 +158,7 @@ class Portfolio:
         for book in self.tree.books:
             if book.forwards or book.own_forwards:
                 value_before = self.risk.value(book.slot)
-                book.settle(self.market.day.date)
+                book.settle(self.market.day.date, self.market.day.after_ms + 1)
                 self._hold(book, book.balances)
                 book.dealing.carry += self.risk.value(book.slot) - value_before
 

@@ -4,7 +4,7 @@ import math
 
 from msgspec.structs import replace
 
-from streamproc.books.book import Book, format_amount
+from streamproc.books.book import Book, Legs, add_legs, format_amount
 from streamproc.books.interest import forward_points
 from streamproc.config import DAY_MS, Choice
 from streamproc.currencies import CURRENCY_CODES
@@ -22,6 +22,8 @@ from streamproc.risk.methods import Methods, is_monotonic
 from streamproc.risk.model import Risk
 
 _TOP_COMPONENTS = 5
+# A snapshot must fit in a Kafka message, however many value dates a book has.
+_FORWARD_LEGS_SHOWN = 2000
 
 
 def take_snapshot(
@@ -56,10 +58,7 @@ def take_snapshot(
         unpriced=portfolio.unpriced(book),
         stale=[name for name, slot in held.items() if stale[slot]],
         warming_up=[name for name, slot in held.items() if warming_up[slot]],
-        forwards={
-            due.isoformat(): {name: format_amount(legs[name]) for name in sorted(legs)}
-            for due, legs in sorted(book.forwards.items())
-        },
+        forwards=_forwards(book),
         realised=dealing.realised,
         unrealised=risk.value - dealing.flat_at - dealing.realised,
         spread_cost=dealing.spread_cost,
@@ -155,6 +154,19 @@ def _by_name(
     priced = {name: board.currency_slots[name] for name in names if board.is_priced(name)}
     held = {name: slot for name, slot in priced.items() if slot and amounts[slot]}
     return {name: amounts[slot] + 0.0 for name, slot in priced.items()}, held
+
+
+def _forwards(book: Book) -> dict[str, dict[str, str]]:
+    shown: dict[str, Legs] = {}
+    count = 0
+    for due, legs in sorted(book.forwards.items()):
+        count += len(legs)
+        when = due.isoformat() if count <= _FORWARD_LEGS_SHOWN else "later"
+        add_legs(shown.setdefault(when, {}), legs)
+    return {
+        when: {name: format_amount(legs[name]) for name in sorted(legs)}
+        for when, legs in shown.items()
+    }
 
 
 def _first_hedge(portfolio: Portfolio, book: Book, limits: dict[str, LimitReading]) -> Hedge | None:

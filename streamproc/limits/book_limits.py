@@ -64,6 +64,7 @@ class Standing(Struct):
     levels: dict[str, float] = field(default_factory=dict)  # those that are not ok
     loss_given: LossLimits = LossLimits()
     loss_thresholds: dict[Period, float] = field(default_factory=dict)
+    loss_shares: dict[Period, float] = field(default_factory=dict)
     trading_state: TradingState = "active"
     seq: int = 0
     overrides: dict[str, Override] = field(default_factory=dict)
@@ -88,7 +89,7 @@ class BookLimits:
         self.rules = rules = _overridden(configured or _NO_LIMITS, standing.overrides)
         self.ladder = Ladder(rules.warn_at)
         standing.loss_thresholds = cascade.changed_thresholds(
-            rules.loss, standing.loss_given, standing.loss_thresholds
+            rules.loss, standing.loss_given, standing.loss_thresholds, standing.loss_shares
         )
         standing.loss_given = rules.loss
         if rules.day_night:
@@ -107,6 +108,7 @@ class BookLimits:
             standing.loss_given, standing.loss_thresholds, results, opening
         )
         for period in results:
+            standing.loss_shares.pop(period, None)
             if (name := f"loss_{period}") in standing.levels:
                 threshold = self._raised(name, self._loss_thresholds()[period])
                 self._released.append(self._move(name, OK, 0.0, threshold))

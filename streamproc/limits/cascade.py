@@ -13,18 +13,28 @@ Thresholds = dict[Period, float]
 
 def first_thresholds(given: LossLimits) -> Thresholds:
     """At the start of a book's life, each level that is not given is half the one above."""
-    return changed_thresholds(given, LossLimits(), {})
+    return changed_thresholds(given, LossLimits(), {}, {})
 
 
-def changed_thresholds(given: LossLimits, before: LossLimits, current: Thresholds) -> Thresholds:
-    """After a change of configuration. A derived level stands if nothing above it has moved."""
+def changed_thresholds(
+    given: LossLimits, before: LossLimits, current: Thresholds, shares: Thresholds
+) -> Thresholds:
+    """After a change of limits, each derived level keeps its share of the one above, so that no
+    change forgives the losses that have narrowed it.
+
+    `shares` is updated. It keeps, for the rest of its period, the share of a level that is now
+    given, in case that is cleared again.
+    """
+    for above, period in pairwise(PERIODS):
+        if period in current and current.get(above) and getattr(before, period) is None:
+            shares[period] = current[period] / current[above]
     thresholds: Thresholds = {}
     parent, parent_moved = None, False
     for period in PERIODS:
         threshold: float | None = getattr(given, period)
         if threshold is None and parent is not None:
             stands = period in current and getattr(before, period) is None and not parent_moved
-            threshold = current[period] if stands else parent / 2
+            threshold = current[period] if stands else parent * shares.get(period, 0.5)
         if threshold is not None:
             thresholds[period] = threshold
         parent, parent_moved = threshold, threshold != current.get(period)

@@ -28,6 +28,7 @@ Result = TypeVar("Result")
 
 OUTAGES = (RedisError, KafkaError, OSError)
 _IDLE_S = 0.05
+_TURN_AFTER_S = 0.25
 _RETRY_S = 0.25
 _ANSWER_WAIT_S = 1.0
 _RELEASE_EVERY_S = 1.0
@@ -158,11 +159,15 @@ class ShardLoop:
             await asyncio.gather(*settling)
 
     def _with_room(self, topics: Sequence[str]) -> dict[Source, int]:
+        """Each input from its lowest offset. But a shard that is far behind must not keep the
+        ticks from the others, so one that has waited too long gets its turn."""
         wanted: dict[Source, int] = {}
-        for shard in self.shards.values():
+        for shard in sorted(self.shards.values(), key=lambda each: each.stuck_s):
             for source, lane in shard.inputs.items():
                 if source.name in topics and lane.has_room:
-                    wanted[source] = min(lane.fetched, wanted.get(source, lane.fetched))
+                    has_waited = shard.stuck_s > _TURN_AFTER_S and not lane.rows and lane.lag
+                    lowest = min(lane.fetched, wanted.get(source, lane.fetched))
+                    wanted[source] = lane.fetched if has_waited else lowest
         return wanted
 
     async def _follow_assignment(self) -> None:

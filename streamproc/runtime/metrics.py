@@ -72,7 +72,7 @@ class Metrics:
         )
         self._latency = Histogram(
             "streamproc_event_to_publish_seconds",
-            "For each commit, from the arrival of its oldest event until its outputs are published",
+            "For each step, from the arrival of its oldest event until any records are published",
             buckets=_LATENCY_BUCKETS_S,
             registry=self.registry,
         )

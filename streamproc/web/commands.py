@@ -8,10 +8,10 @@ from aiohttp import web
 
 from streamproc.commands import Command, check_command
 from streamproc.errors import Refusal
-from streamproc.events import root_of
+from streamproc.events import check_time, root_of
 from streamproc.records import CommandRecord, Rejected, encode
 from streamproc.runtime.history import LATEST, Stream, read_page
-from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.loop import ShardLoop, wall_ms
 from streamproc.runtime.tasks import wait_for
 from streamproc.runtime.topics import Addressed
 from streamproc.web.ingest import append
@@ -27,6 +27,8 @@ async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
     command: Command = await read_body(request, Command, id=uuid.uuid4().hex)
     try:
         check_command(command)
+        if command.ts is not None:
+            check_time(command.ts, wall_ms())
     except Refusal as refusal:
         raise HttpError(400, refusal.detail) from None
     store, shards = loop.store, loop.transport.shards

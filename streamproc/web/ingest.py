@@ -45,7 +45,11 @@ def _split(body: bytes, *, lines: bool) -> list[bytes]:
     body = body.removeprefix(codecs.BOM_UTF8).strip()
     try:
         if body.startswith(b"["):
-            return [bytes(each) for each in msgspec.json.decode(body, type=list[msgspec.Raw])]
+            # Items take far more memory than bytes, so they are counted roughly first.
+            if body.count(b",") > 20 * _MAX_EVENTS:
+                raise HttpError(413, f"a request has at most {_MAX_EVENTS} events")
+            items = msgspec.json.decode(body, type=list[msgspec.Raw])
+            return [bytes(each) for each in items[: _MAX_EVENTS + 1]]
         return [bytes(msgspec.json.decode(body, type=msgspec.Raw))]
     except DECODE_ERRORS as error:
         problem = str(error)

@@ -42,6 +42,8 @@ async def check(loop: ShardLoop, request: web.Request) -> web.Response:
 
 async def release(loop: ShardLoop, request: web.Request) -> web.Response:
     asked: Release = await read_body(request, Release)
+    with blaming("book"):
+        check_book_name(asked.book)
     index = partition_of(root_of(asked.book), loop.transport.shards)
     if shard := loop.shards.get(index):
         released = shard.engine.reservations.release(asked.book, asked.id)
@@ -54,6 +56,9 @@ async def release(loop: ShardLoop, request: web.Request) -> web.Response:
 
 async def stress(loop: ShardLoop, request: web.Request) -> web.Response:
     asked: Stress = await read_body(request, Stress)
+    if asked.book:
+        with blaming("book"):
+            check_book_name(asked.book)
     currency = loop.config.reporting_currency
     with blaming("day" if asked.day else "shocks"):
         # The ECB's history takes a moment to read, the first time.

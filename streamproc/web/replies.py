@@ -33,10 +33,13 @@ def json_reply(
 
 async def read_body(request: web.Request, kind: Any, **defaults: str) -> Any:
     """A small JSON body as `kind`. The error for a bad one names the field."""
+    too_large = HttpError(413, f"this route takes at most {_MAX_BODY_BYTES} bytes")
     if (request.content_length or 0) > _MAX_BODY_BYTES:
-        raise HttpError(413, f"this route takes at most {_MAX_BODY_BYTES} bytes")
+        raise too_large
     try:
         body = await request.read()
+        if len(body) > _MAX_BODY_BYTES:  # it came in chunks, with no length
+            raise too_large
         if defaults:
             body = encode(defaults | msgspec.json.decode(body, type=dict[str, msgspec.Raw]))
         return msgspec.json.decode(body, type=kind)

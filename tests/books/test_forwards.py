@@ -1,4 +1,5 @@
 import math
+from datetime import date, timedelta
 
 import pytest
 
@@ -123,3 +124,28 @@ def test_a_cross_round_trip_is_realised_in_the_reporting_currency(desk):
     desk.send(trade("c", "USDJPY", 20, 150))
 
     assert figures(desk, "realised", "unrealised") == pytest.approx([20, 0], abs=1e-9)
+
+
+def test_a_statement_on_the_value_date_does_not_count_the_forward_twice(desk):
+    desk.send(forward("f", 100, 1.1, "2026-03-03"))
+
+    desk.send(change("balance", "b", ms("2026-03-03T06:00"), currency="EUR", amount=100))
+
+    assert desk.snapshot()["balances"]["EUR"] == "100"
+
+
+def test_a_statement_from_before_the_value_date_does_not_erase_the_forward(desk):
+    desk.send(forward("f", 100, 1.1, "2026-03-03"), tick("EURUSD", 1.1, ms("2026-03-03T06:00")))
+
+    late = desk.send(change("balance", "b", ms("2026-03-02T22:00"), currency="EUR", amount=0))
+
+    assert (reasons(late), desk.snapshot()["balances"]["EUR"]) == (["out_of_order"], "100")
+
+
+def test_a_snapshot_sums_the_value_dates_that_it_has_no_room_for(desk):
+    dates = [date(2026, 4, 1) + timedelta(days) for days in range(1010)]
+    desk.send(*(forward(str(day), 2, 1, str(day)) for day in dates))
+
+    shown = desk.snapshot()["forwards"]
+
+    assert (len(shown), shown["later"]) == (1001, {"EUR": "20", "USD": "-20"})

@@ -322,3 +322,11 @@ def test_aniunas_headroom_adds_stand_alone_vars():
 
     expected = (100_000 - (500_000 + 300_000) * per_dollar) / (1.5 * per_dollar)
     assert desk.snapshot()["headroom"]["GBP"]["aniunas"] == pytest.approx(expected)
+
+
+def test_a_reservation_in_an_unlisted_parent_brings_it_under_the_defaults():
+    desk = Desk(defaults={"position": {"EUR": 100}})
+    desk.send(tick("EURUSD", 1.25), transfer("c", "EUR", 70, book="a/x"))
+
+    assert ask(desk, "a", "EURUSD", 10, reserve=Reserve("t")).allowed
+    assert ask(desk, "a/y", "EURUSD", 90).max_amount == 20

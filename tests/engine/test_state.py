@@ -50,8 +50,8 @@ def test_a_warning_finds_its_place_on_a_new_ladder():
     assert (record["status"], record["level"]) == ("warning", 0.5)
 
 
-@pytest.mark.parametrize(("week", "day"), [(400, 185), (600, 300)])
-def test_a_derived_limit_restarts_only_if_a_level_above_it_changes(week, day):
+@pytest.mark.parametrize(("week", "day"), [(400, 185), (600, 600 * 0.4625)])
+def test_a_derived_limit_keeps_its_share_of_the_level_above(week, day):
     desk = down_30(loss={"week": 400})
     desk.send(tick("EURUSD", 0.97, MONDAY + DAY))
     desk.restart(books={"desk": {"loss": {"week": week}, "var": 1e6}})

@@ -131,3 +131,29 @@ def test_a_command_that_makes_no_sense_is_refused(bad, reason):
     outputs = holding(1, var=1000).send(bad)
 
     assert [each.get("reason") for each in outputs] == [reason]
+
+
+def test_a_refused_command_does_not_work_when_it_is_repeated():
+    desk = holding(1)
+
+    desk.send(command("resume", "r"), command("halt", "h"), command("resume", "r"))
+
+    assert desk.snapshot()["trading_state"] == "halted"
+
+
+def test_no_change_of_limits_forgives_a_loss():
+    desk = holding(1_000_000, loss={"year": 1_000_000})
+    desk.send(tick("EURUSD", 0.89, MONDAY + 2 * HOUR), tick("EURUSD", 0.89, MONDAY + 24 * HOUR))
+
+    def day_limit_after(kind, id, **fields):
+        desk.send(command(kind, id, **fields))
+        desk.restart()
+        return desk.snapshot()["limits"]["loss_day"]["threshold"]
+
+    # Monday's 62,500, less half of its loss of 110,000, leaves 7,500.
+    assert day_limit_after("set_limit", "a", limit="loss_year", threshold=9e5) == pytest.approx(
+        6750
+    )
+    assert day_limit_after("set_limit", "b", limit="loss_day", threshold=1000) == 1000
+    assert day_limit_after("clear_limit", "c", limit="loss_year") == 1000
+    assert day_limit_after("clear_limit", "d", limit="loss_day") == pytest.approx(7500)

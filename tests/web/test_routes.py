@@ -73,6 +73,8 @@ def test_bad_requests_are_told_why(service):
     too_long = JSON | {"Content-Length": str(2**30)}
     assert refusal("POST", "/v1/events", b"", too_long)[0] == 413
     assert refusal("POST", "/v1/events", b"{}\n" * 100_001, JSON)[0] == 413
+    assert refusal("POST", "/v1/events", b"[" + b"1," * 7_000_000 + b"1]", JSON)[0] == 413
+    assert refusal("POST", "/v1/stress", iter([b" " * 100_000]), JSON)[0] == 413
     assert refusal("GET", "/v1/books/nobody") == (404, "there is no book 'nobody'")
     assert refusal("GET", "/v1/breaches?after=yesterday")[0] == 400
     assert refusal("GET", "/v1/breaches?limit=-1")[0] == 400

@@ -1,0 +1,27 @@
+import asyncio
+from types import SimpleNamespace
+
+from streamproc.batch import Source
+from streamproc.config import Config
+from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.shard import Input
+from streamproc.runtime.topics import Topics
+from streamproc.runtime.transport import Place
+
+TICKS = Source("rate-ticks", 0)
+
+
+def shard_at(offset):
+    lane = Input(TICKS, Place(offset))
+    lane.end = 1_000_000
+    return SimpleNamespace(inputs={TICKS: lane}, stuck_s=0.0)
+
+
+def test_a_shard_that_is_far_behind_does_not_keep_the_ticks_from_the_others():
+    loop = ShardLoop(Config("EUR"), None, SimpleNamespace(topics=Topics(), shards=2), tuple)
+    loop.shards |= {0: shard_at(999_000), 1: shard_at(5)}
+    assert asyncio.run(loop.wanted(["rate-ticks"])) == {TICKS: 5}
+
+    loop.shards[0].stuck_s = 0.5
+
+    assert asyncio.run(loop.wanted(["rate-ticks"])) == {TICKS: 999_000}
