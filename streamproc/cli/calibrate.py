@@ -9,7 +9,8 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from streamproc.cli.display import errors, printable
-from streamproc.cli.past import Past, checked_confidence, progress_bar
+from streamproc.cli.past import Past, checked_confidence
+from streamproc.cli.reading import progress_bar
 from streamproc.cli.report_display import print_json, print_table
 from streamproc.errors import UsageError
 from streamproc.validation.calibration import (

@@ -8,12 +8,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
 from streamproc.batch import Batch
 from streamproc.books.tree import lineage_names
 from streamproc.cli.display import errors, printable
-from streamproc.cli.reading import reading_files
+from streamproc.cli.reading import progress_bar, reading_files
 from streamproc.config import Choice, Config
 from streamproc.currencies import parse_currency
 from streamproc.engine import Engine
@@ -137,19 +135,6 @@ class Past:
             f"No positions were given, so the book holds 1,000,000 each of {', '.join(names)}."
         )
         return {"sample": dict.fromkeys(names, _SAMPLE_AMOUNT)}
-
-
-def progress_bar() -> Progress:
-    return Progress(
-        TextColumn("{task.description}"),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-        console=errors,
-        transient=True,
-        redirect_stdout=False,
-        disable=not errors.is_terminal,
-    )
 
 
 def checked_confidence(confidence: float) -> float:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from streamproc.cli.display import errors, printable
 from streamproc.config import CalendarConfig
@@ -15,12 +15,9 @@ from streamproc.market.calendar import Calendar
 _PROGRESS_STEP_BYTES = 1 << 18
 
 
-@contextmanager
-def reading_files(
-    names: Sequence[str], calendar: CalendarConfig, options: ReadOptions | None = None
-) -> Iterator[Reading]:
-    total = sum(map(size_on_disk, names))
-    bar = Progress(
+def progress_bar() -> Progress:
+    return Progress(
+        TextColumn("{task.description}"),
         BarColumn(),
         TaskProgressColumn(),
         TimeRemainingColumn(),
@@ -29,6 +26,14 @@ def reading_files(
         redirect_stdout=False,
         disable=not errors.is_terminal,
     )
+
+
+@contextmanager
+def reading_files(
+    names: Sequence[str], calendar: CalendarConfig, options: ReadOptions | None = None
+) -> Iterator[Reading]:
+    total = sum(map(size_on_disk, names))
+    bar = progress_bar()
     task, unshown = bar.add_task("", total=total or None), 0
 
     def progress(more_bytes: int) -> None:

@@ -4,7 +4,9 @@ from collections import defaultdict
 from datetime import datetime
 from decimal import Decimal
 
-POSITION_LIMIT, LOSS_LIMIT = 1000, 40
+# P&L here is in steps of 0.0001. This keeps each bound between them, where floats and exact
+# arithmetic cannot disagree about a tie.
+POSITION_LIMIT, LOSS_LIMIT = 1000, Decimal("40.00005")
 DAY_MS = 86_400_000
 CONFIG = f"""
 reporting_currency = "USD"

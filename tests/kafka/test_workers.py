@@ -233,3 +233,31 @@ def test_real_ticks_are_never_rejected(
     assert len(quotes) > 250_000
     settle([worker], len(quotes))
     assert cluster.read("dead-letters") == []
+
+
+def test_a_worker_enforces_each_method_as_replay_does(cluster, write_config, tmp_path):
+    methods = [
+        *("normal", "filtered", "student-t", "cornish-fisher", "calibrated", "historical"),
+        *("age-weighted", "bootstrap", "filtered-historical", "monte-carlo"),
+    ]
+    calibrated = "multipliers = [{hours = 24, confidence = 0.99, var = 2.5, cvar = 3}]"
+    model = f'[model]\nhistory = "ecb"\n{calibrated}\n'
+    books = "".join(f'[books.{name}]\nmethod = "{name}"\nvar = 15\n' for name in methods)
+    config = write_config(STEADY + model + books)
+    trades = [
+        transfer(2 + step, amount, name)
+        for step, amount in enumerate((5000, -4900))
+        for name in methods
+    ]
+    events = [tick(1, 1.1), *trades, tick(9, 1.101)]
+    (file := tmp_path / "events.jsonl").write_text(as_lines(events))
+    replayed = cli.replay(config, file)
+    assert {each["method"] for each in cli.last_snapshots(replayed).values()} == set(methods)
+    worker = cluster.worker(config).start()
+
+    cluster.send(events)
+
+    expected = by_book(replayed)
+    assert statuses(expected) == [("var", "breach"), ("var", "ok")] * len(methods)
+    wait_until(lambda: len(worker.records()) >= len(expected), "records")
+    assert by_book(worker.records()) == expected

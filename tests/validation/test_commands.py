@@ -15,7 +15,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from streamproc.cli import app
-from streamproc.config import Method, parse_config
+from streamproc.config import Method
 from streamproc.errors import UsageError
 from streamproc.files.configuration import read_config
 from tests.support import cli
@@ -239,10 +239,12 @@ def test_calibrate_finds_the_tail_of_known_returns_and_its_file_is_loaded():
     assert Path("calibration/calibration.html").read_text().count("<img") == 3
     assert len(rows_of("calibration/calibration.csv")) == 6
 
-    model = {"method": "calibrated", "confidence": 0.95, "horizon": "5h"}
-    model |= {"calibration": "calibration/calibration.json", "calibration_by": "averaged"}
-    document = {"reporting_currency": "USD", "model": model}
-    loaded = parse_config(document, read=lambda name: Path(name).read_bytes()).model
+    model = 'method = "calibrated"\nconfidence = 0.95\nhorizon = "5h"\ncalibration_by = "averaged"'
+    config = Path("calibration/risk.toml")
+    config.write_text(
+        f'reporting_currency = "USD"\n[model]\ncalibration = "calibration.json"\n{model}'
+    )
+    loaded = read_config(config).model
     assert loaded.calibrated(loaded.choice()) == (five["averaged"]["var"], five["averaged"]["cvar"])
 
 
