@@ -48,7 +48,11 @@ def test_watch_follows_the_books_and_says_when_the_server_has_gone(service):
     screen, terminal = pty.openpty()
     env = os.environ | {"TERM": "xterm", "COLUMNS": "140", "LINES": "40"}
     watch = subprocess.Popen(
-        [*cli.COMMAND, "watch", "--url", service.url], stdout=terminal, env=env
+        [*cli.COMMAND, "watch", "--url", service.url],
+        stdout=terminal,
+        env=env,
+        # A test run in the background ignores Ctrl-C, and would hand that down.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     shown = bytearray()
 
