@@ -5,6 +5,7 @@ import json
 import multiprocessing
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 
@@ -15,7 +16,7 @@ from benchmarks import report
 from benchmarks.workload import OPEN_MS, Workload, encode
 
 RATE, SECONDS, WARM_UP_S = 10_000, 12, 2
-PROBE_EVERY = 200
+PROBE_EVERY, CALLS_A_SECOND = 200, 15
 # A probe's price takes this book's VaR in or out of breach, so each probe is answered by a record.
 PROBE_CONFIG = "[rates.pairs.PROBE_EUR]\nmax_move = 1\n[books.probe]\nvar = 50\nwarn_at = 1\n"
 
@@ -88,25 +89,26 @@ def probe_delays_ms(rig, topics, out_topic, payloads):
 
 
 def request_delays_ms(port, load, start_s):
-    """Checks and calls of an empty route, in turn, each 10 ms."""
-    delays, draw = {"check": [], "empty": []}, np.random.default_rng(0)
-    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
-        for number in range(WARM_UP_S * 100, SECONDS * 100):
-            trade = {
-                "book": draw.choice(load.books),
-                "pair": draw.choice(load.pairs),
-                "amount": 50_000,
-            }
-            request = (
-                ("POST", "/v1/check", json.dumps(trade)) if number % 2 else ("GET", "/healthz")
-            )
-            due_s = start_s + number / 100
-            time.sleep(max(0, due_s - time.monotonic()))
-            connection.request(*request, headers={"Content-Type": "application/json"})
-            answer = connection.getresponse().read()
-            delays["check" if number % 2 else "empty"].append(1000 * (time.monotonic() - due_s))
-            assert number % 2 == 0 or json.loads(answer)["var_after"], answer
-    return delays["check"], delays["empty"]
+    """Checks, and calls of an empty route. Each has its own connection, so that neither queues
+    behind the other."""
+
+    def calls(is_check):
+        delays, draw = [], np.random.default_rng(0)
+        with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+            for number in range(WARM_UP_S * CALLS_A_SECOND, SECONDS * CALLS_A_SECOND):
+                book, pair = draw.choice(load.books), draw.choice(load.pairs)
+                trade = json.dumps({"book": book, "pair": pair, "amount": 50_000})
+                request = ("POST", "/v1/check", trade) if is_check else ("GET", "/healthz")
+                due_s = start_s + (number + is_check / 2) / CALLS_A_SECOND
+                time.sleep(max(0, due_s - time.monotonic()))
+                connection.request(*request, headers={"Content-Type": "application/json"})
+                answer = connection.getresponse().read()
+                delays.append(1000 * (time.monotonic() - due_s))
+                assert not is_check or json.loads(answer)["var_after"], answer
+        return delays
+
+    with ThreadPoolExecutor(2) as callers:
+        return tuple(callers.map(calls, (True, False)))
 
 
 def summary(runs):
