@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 # Numba's cache does not see that the loop calls into marks.py, so the folder is named for both.
-COMPILED := streamproc/compiled.py streamproc/market/marks.py streamproc/risk/loop.py
+COMPILED := streamproc/screen/compiled.py streamproc/market/marks.py streamproc/risk/loop.py
 export NUMBA_CACHE_DIR := $(CURDIR)/.cache/numba-$(firstword $(shell cat $(COMPILED) | cksum))
 
 .PHONY: demo test lint bench faults schemas dashboards cluster

@@ -17,7 +17,7 @@ from streamproc.files.configuration import read_config
 from streamproc.files.options import Reading
 from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
-from streamproc.records import encode as encode_record
+from streamproc.messages.records import encode as encode_record
 
 EVENTS, BASELINE_EVENTS = 1_000_000, 40_000
 

@@ -14,12 +14,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from streamproc.batch import Batch, Source
-from streamproc.config import DAY_MS, HOUR_MS, Method, parse_config
-from streamproc.currencies import CURRENCY_CODES
+from streamproc.config import DAY_MS, HOUR_MS, Method
 from streamproc.engine import Engine, state
 from streamproc.files.messages import Message, batches
-from streamproc.records import encode
+from streamproc.inputs.configuration import parse_config
+from streamproc.messages.batch import Batch, Source
+from streamproc.messages.currencies import CURRENCY_CODES
+from streamproc.messages.records import encode
 
 BOOKS, SCENARIOS, TICKS = 100, 1000, 400_000
 NAMES = sorted(CURRENCY_CODES - {"USD"})[:30]

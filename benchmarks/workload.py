@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.batch import Source, decode_batch, decode_event
-from streamproc.config import parse_config
-from streamproc.currencies import CURRENCY_CODES
 from streamproc.engine import Engine
+from streamproc.inputs.configuration import parse_config
+from streamproc.inputs.decoding import decode_batch, decode_event
+from streamproc.messages.batch import Source
+from streamproc.messages.currencies import CURRENCY_CODES
 
 DAY_MS = 86_400_000
 OPEN_MS = 1_772_442_000_000  # Monday 2 March 2026, 09:00 UTC: the last instant of a bar

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamproc.config import parse_config
 from streamproc.engine import Engine
 from streamproc.files.messages import merged
 from streamproc.files.reader import Reading, read_files
-from streamproc.records import Snapshot
+from streamproc.inputs.configuration import parse_config
+from streamproc.messages.records import Snapshot
 from tests.support.driving import LONG_AFTER, batch_of, transfer
 
 BOOKS = 30

@@ -5,8 +5,9 @@ import random
 
 import pytest
 
-from streamproc import batch
-from streamproc.batch import Source, decode_batch, decode_event, decode_tick
+from streamproc.inputs import decoding
+from streamproc.inputs.decoding import decode_batch, decode_event, decode_tick
+from streamproc.messages.batch import Source
 
 ARRIVAL = 1_772_442_000_000
 ODD_FIELDS = [
@@ -55,7 +56,7 @@ def test_clean_ticks_take_the_quick_way(monkeypatch, stamp):
     events = ticks(random.Random(1), stamp)
     careful = decoded(events, decode_event)
 
-    monkeypatch.delattr(batch, "_Quotes")
+    monkeypatch.delattr(decoding, "_Quotes")
 
     assert decoded(events, decode_tick) == careful
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamproc.config import parse_config
 from streamproc.errors import UsageError
+from streamproc.inputs.configuration import parse_config
 from tests.support.driving import MONDAY, Desk, tick, transfer
 
 EXAMPLE = """

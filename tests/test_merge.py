@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from streamproc.merge import Lane, merge
+from streamproc.inputs.merge import Lane, merge
 from tests.support.driving import batch_of, tick, transfer
 
 

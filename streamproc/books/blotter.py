@@ -11,11 +11,11 @@ from msgspec.structs import replace
 
 from streamproc.books.book import EXACT, Book, Legs, format_amount
 from streamproc.books.tree import BookTree
-from streamproc.commands import Command
 from streamproc.config import DAY_MS, PositionsConfig
 from streamproc.errors import Refusal
-from streamproc.events import Cancel, PositionChange, Trade, Transfer, format_time
-from streamproc.records import encode
+from streamproc.messages.commands import Command
+from streamproc.messages.events import Cancel, PositionChange, Trade, Transfer, format_time
+from streamproc.messages.records import encode
 
 EntryKey = tuple[str, str]  # book and id
 # No trader's id can stand in the way of an operator's, since ids hold no control character.

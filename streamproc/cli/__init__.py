@@ -7,14 +7,12 @@ from typing import Annotated
 import typer
 
 from streamproc import __version__
-from streamproc.cli import (
-    file_commands,
-    limit_commands,
-    model_commands,
-    service_commands,
-    state_commands,
-    status_commands,
-)
+from streamproc.cli.files import commands as file_commands
+from streamproc.cli.limits import commands as limit_commands
+from streamproc.cli.model import commands as model_commands
+from streamproc.cli.service import commands as service_commands
+from streamproc.cli.state import commands as state_commands
+from streamproc.cli.status import commands as status_commands
 from streamproc.errors import ServiceError, UsageError
 
 app = typer.Typer(

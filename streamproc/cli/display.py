@@ -8,8 +8,8 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
-from streamproc.overview import BookSummary, summarise
-from streamproc.records import (
+from streamproc.messages.overview import BookSummary, summarise
+from streamproc.messages.records import (
     BookRecord,
     CommandRecord,
     LimitRecord,

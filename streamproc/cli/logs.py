@@ -9,7 +9,14 @@ from streamproc.cli.display import printable
 from streamproc.errors import UsageError
 
 # Faust's services log under the module that subclasses them.
-_LIBRARIES = ("aiohttp", "aiokafka", "asyncio", "faust", "mode", "streamproc.runtime.faust_app")
+_LIBRARIES = (
+    "aiohttp",
+    "aiokafka",
+    "asyncio",
+    "faust",
+    "mode",
+    "streamproc.runtime.kafka.faust_app",
+)
 _LEVELS = ("debug", "info", "warning", "error")
 
 

@@ -6,9 +6,9 @@ The names in `__all__` are a stable interface. Give the message types their fiel
 from streamproc.client.client import Client
 from streamproc.client.http import ClientError
 from streamproc.client.subscription import Gap
-from streamproc.events import Balance, Cancel, Quote, Tick, Trade, Transfer
-from streamproc.questions import Advice, Verdict
-from streamproc.records import CommandRecord, Hedge, LimitRecord, Snapshot, StateRecord
+from streamproc.messages.events import Balance, Cancel, Quote, Tick, Trade, Transfer
+from streamproc.messages.records import CommandRecord, Hedge, LimitRecord, Snapshot, StateRecord
+from streamproc.messages.requests import Advice, Verdict
 
 __all__ = [
     "Advice",

@@ -12,9 +12,9 @@ import msgspec
 
 from streamproc.client.http import ClientError, Http
 from streamproc.client.subscription import Bookmark, Gap
-from streamproc.events import Event
-from streamproc.questions import Advice, Check, HedgeWanted, Release, Reserve, Verdict
-from streamproc.records import BookRecord, Snapshot, encode
+from streamproc.messages.events import Event
+from streamproc.messages.records import BookRecord, Snapshot, encode
+from streamproc.messages.requests import Advice, Check, HedgeWanted, Release, Reserve, Verdict
 
 if TYPE_CHECKING:
     from streamproc.client.kafka import KafkaLink

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from streamproc.environment import tokens_for
 from streamproc.errors import ServiceError, UsageError
+from streamproc.inputs.environment import tokens_for
 
 # Well over the server's ten seconds between signs of life on a stream.
 _TIMEOUT_S = 30

@@ -10,8 +10,8 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from streamproc.client.http import ClientError
 from streamproc.errors import ServiceError
-from streamproc.runtime.connections import one_line
-from streamproc.runtime.kafka_client import Kafka, Writer
+from streamproc.runtime.kafka.client import Kafka, Writer
+from streamproc.runtime.redis.connections import one_line
 from streamproc.runtime.topics import Addressed
 
 Result = TypeVar("Result")

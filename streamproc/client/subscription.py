@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from streamproc.records import BookRecord
+from streamproc.messages.records import BookRecord
 
 _KNOWN_TYPES = ("limit", "state", "command")
 

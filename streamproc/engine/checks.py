@@ -11,16 +11,16 @@ import numpy as np
 from streamproc.books.book import Book
 from streamproc.books.reservations import MAX_RESERVATIONS, Reservation
 from streamproc.books.tree import lineage_names
-from streamproc.currencies import parse_pair
 from streamproc.engine.engine import Engine
 from streamproc.engine.portfolio import Portfolio
 from streamproc.errors import Refusal
-from streamproc.events import format_time
 from streamproc.limits.book_limits import BookLimits, Standing
 from streamproc.limits.ladder import BREACH
 from streamproc.limits.pretrade import Line, Prospect, Trial, first_boundary, step_of
 from streamproc.market.covariance import Floats
-from streamproc.questions import BookVerdict, Check, Verdict
+from streamproc.messages.currencies import parse_pair
+from streamproc.messages.events import format_time
+from streamproc.messages.requests import BookVerdict, Check, Verdict
 from streamproc.risk.methods import Forecast
 from streamproc.risk.model import Risk, RiskModel
 from streamproc.risk.outlook import Stance, TradeLine, after_any_of, after_trades, stance_of

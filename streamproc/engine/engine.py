@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Iterable
 
-from streamproc.batch import Batch
 from streamproc.books.blotter import Blotter, Entry
 from streamproc.books.book import Book, periods_ending
 from streamproc.books.reservations import Reservations
-from streamproc.commands import Command, SetLimit
 from streamproc.config import DAY_MS, Config
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.snapshots import Adviser, take_snapshot
 from streamproc.errors import Refusal
-from streamproc.events import Balance, PositionChange, Trade, format_time, root_of
 from streamproc.limits.enforcer import Occasion
 from streamproc.limits.operators import obey
 from streamproc.market.history import History
 from streamproc.market.market import Market
 from streamproc.market.marks import slip_clock
-from streamproc.records import Cause, Misrouted, Output, Rejected, Snapshot, with_id
+from streamproc.messages.batch import Batch
+from streamproc.messages.commands import Command, SetLimit
+from streamproc.messages.events import Balance, PositionChange, Trade, format_time, root_of
+from streamproc.messages.records import Cause, Misrouted, Output, Rejected, Snapshot, with_id
 
 # `apply` returns early past this many outputs, so that one commit stays small.
 OUTPUTS_AT_A_TIME = 2000

@@ -15,7 +15,7 @@ from streamproc.engine.prices import Order, Prices
 from streamproc.limits.book_limits import DataFaults, Gauge
 from streamproc.limits.ladder import BREACH, OK, TOLERANCE
 from streamproc.market.covariance import Floats
-from streamproc.records import Hedge, HedgeTrade, LimitReading
+from streamproc.messages.records import Hedge, HedgeTrade, LimitReading
 from streamproc.risk.hedging import Deals, cheapest_hedge
 from streamproc.risk.model import Risk
 from streamproc.risk.outlook import after_trades, stance_of

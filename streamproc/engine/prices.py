@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.currencies import CurrencyPair
 from streamproc.limits.pretrade import step_of
 from streamproc.market.covariance import Floats
 from streamproc.market.market import Market
+from streamproc.messages.currencies import CurrencyPair
 
 Order = tuple[int, float]  # a pair's slot, and how much of its base to buy
 

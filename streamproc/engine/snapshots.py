@@ -5,15 +5,15 @@ from msgspec.structs import replace
 from streamproc.books.book import Book, Legs, add_legs, format_amount
 from streamproc.books.interest import forward_points
 from streamproc.config import DAY_MS, Choice
-from streamproc.currencies import CURRENCY_CODES
 from streamproc.engine.hedges import most_urgent_hedge, propose_hedge
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.prices import Prices
-from streamproc.events import format_time
 from streamproc.limits.headroom import headroom
 from streamproc.market.covariance import Floats
 from streamproc.market.market import Market
-from streamproc.records import Comparison, Hedge, HedgeWorth, LimitRecord, Snapshot
+from streamproc.messages.currencies import CURRENCY_CODES
+from streamproc.messages.events import format_time
+from streamproc.messages.records import Comparison, Hedge, HedgeWorth, LimitRecord, Snapshot
 from streamproc.risk.attribution import attribute, attribution_covariance
 from streamproc.risk.measures import component_shares
 from streamproc.risk.methods import Methods, is_monotonic

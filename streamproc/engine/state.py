@@ -27,7 +27,6 @@ from streamproc.books.blotter import Entry
 from streamproc.books.book import Book
 from streamproc.books.reservations import Reservation
 from streamproc.config import Config
-from streamproc.currencies import CurrencyPair
 from streamproc.engine.engine import Engine
 from streamproc.errors import UsageError
 from streamproc.limits.book_limits import Standing
@@ -37,6 +36,7 @@ from streamproc.market.history import History
 from streamproc.market.market import Market
 from streamproc.market.rates import Suspect
 from streamproc.market.scenarios import Scenario
+from streamproc.messages.currencies import CurrencyPair
 from streamproc.risk.model import Multipliers
 from streamproc.risk.score import Score
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamproc.engine.portfolio import Portfolio
 from streamproc.limits.ladder import BREACH, TOLERANCE
-from streamproc.questions import StressedBook, WouldBreach
+from streamproc.messages.requests import StressedBook, WouldBreach
 from streamproc.risk.outlook import after_shock
 
 

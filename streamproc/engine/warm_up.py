@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from streamproc.batch import Source, decode_batch, decode_event
 from streamproc.config import BookConfig, Config
 from streamproc.engine.engine import Engine
+from streamproc.inputs.decoding import decode_batch, decode_event
+from streamproc.messages.batch import Source
 from streamproc.risk import loop
 
 # A new pair, a transfer, a trade, a routine tick and a jump: they reach every entry point.

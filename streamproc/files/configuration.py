@@ -5,9 +5,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from streamproc.config import Config, parse_config
+from streamproc.config import Config
 from streamproc.errors import UsageError
-from streamproc.files.text import unicode_codec
+from streamproc.files.tables.text import unicode_codec
+from streamproc.inputs.configuration import parse_config
 
 ECB = "ecb"
 

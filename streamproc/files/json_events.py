@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import ijson
 import msgspec
 
-from streamproc.batch import Source
 from streamproc.errors import UsageError
-from streamproc.files.documents import Document
 from streamproc.files.messages import Message
-from streamproc.files.text import Encoding, open_text, unicode_codec
+from streamproc.files.tables.documents import Document
+from streamproc.files.tables.text import Encoding, open_text, unicode_codec
+from streamproc.messages.batch import Source
 
 _encode_exactly = msgspec.json.Encoder(decimal_format="number").encode
 _JSON_LINES_NAME = re.compile(r"\.(jsonl|ndjson)(\.\w+)?$", re.IGNORECASE)

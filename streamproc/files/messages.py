@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from streamproc.batch import Batch, Source, decode_batch, decode_event
-from streamproc.merge import Lane, Run, merge
+from streamproc.inputs.decoding import decode_batch, decode_event
+from streamproc.inputs.merge import Lane, Run, merge
+from streamproc.messages.batch import Batch, Source
 
 _BATCH_ROWS = 4096
 

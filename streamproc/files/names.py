@@ -7,13 +7,13 @@ from typing import Any
 
 import msgspec
 
-from streamproc.currencies import parse_currency, parse_pair
 from streamproc.errors import Refusal, UsageError
-from streamproc.events import check_book_name
-from streamproc.files.documents import STANDARD_INPUT, files_in
 from streamproc.files.options import ReadOptions
-from streamproc.files.stamps import WHOLE_MONTH, parse_stamp
-from streamproc.files.zones import parse_zone
+from streamproc.files.tables.documents import STANDARD_INPUT, files_in
+from streamproc.files.tables.stamps import WHOLE_MONTH, parse_stamp
+from streamproc.files.tables.zones import parse_zone
+from streamproc.messages.currencies import parse_currency, parse_pair
+from streamproc.messages.events import check_book_name
 
 
 def split_name(name: str) -> tuple[Path, dict[str, str]]:

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamproc.batch import Batch
 from streamproc.config import Config
 from streamproc.errors import UsageError
 from streamproc.files.configuration import ECB
-from streamproc.files.documents import Document, NoTableError, documents_in, files_in
 from streamproc.files.json_events import json_messages
 from streamproc.files.messages import Message, batches
 from streamproc.files.names import check_exists, split_name, with_settings
 from streamproc.files.options import Reading, ReadOptions
-from streamproc.files.position_layout import position_layout
-from streamproc.files.positions import read_positions
-from streamproc.files.rate_layout import side_by_side
-from streamproc.files.rates import read_ecb, read_rates
+from streamproc.files.positions.layout import position_layout
+from streamproc.files.positions.reader import read_positions
+from streamproc.files.rates.layout import side_by_side
+from streamproc.files.rates.reader import read_ecb, read_rates
+from streamproc.files.rates.spool import RateSpool
 from streamproc.files.report import Report, counted
-from streamproc.files.spool import RateSpool
-from streamproc.files.tables import Table, tables_in
+from streamproc.files.tables.documents import Document, NoTableError, documents_in, files_in
+from streamproc.files.tables.rows import Table, tables_in
+from streamproc.messages.batch import Batch
 
 __all__ = ["ReadOptions", "Reading", "read_files", "read_history"]
 

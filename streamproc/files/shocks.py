@@ -5,10 +5,10 @@ from contextlib import suppress
 from datetime import date
 from functools import cache
 
-from streamproc.currencies import CURRENCY_CODES, CurrencyPair, parse_currency, parse_pair
 from streamproc.errors import Refusal, UsageError
-from streamproc.files.ecb import ecb_fixings
-from streamproc.questions import Stress
+from streamproc.files.rates.ecb import ecb_fixings
+from streamproc.messages.currencies import CURRENCY_CODES, CurrencyPair, parse_currency, parse_pair
+from streamproc.messages.requests import Stress
 
 NAMED_DAYS = {
     "crisis-2008": (date(2008, 10, 24), "Carry trades unwind, and the yen leaps"),

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from streamproc.currencies import CURRENCY_CODES
 from streamproc.errors import UsageError
+from streamproc.messages.currencies import CURRENCY_CODES
 
 _CONFIG = """\
 # Values, VaR and limits are in this currency. Only this line is required.

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from streamproc.books.book import ZERO, Book, Period
 from streamproc.config import BookConfig, LossLimits
-from streamproc.events import format_time
 from streamproc.limits import cascade
 from streamproc.limits.ladder import BREACH, OK, Ladder, status_of, utilisation
-from streamproc.records import LimitReading, TradingState
+from streamproc.messages.events import format_time
+from streamproc.messages.records import LimitReading, TradingState
 from streamproc.risk.methods import Forecast
 from streamproc.risk.model import Bands, Risk
 

@@ -5,12 +5,19 @@ from typing import Any, NamedTuple, get_args
 
 from streamproc.books.book import Book
 from streamproc.books.tree import BookTree
-from streamproc.commands import Command
 from streamproc.config import BookConfig, Config
-from streamproc.events import format_time, milliseconds
 from streamproc.limits.book_limits import BookLimits, Move, Standing
 from streamproc.limits.ladder import OK, status_of, utilisation
-from streamproc.records import Cause, CommandRecord, LimitRecord, StateRecord, TradingState, with_id
+from streamproc.messages.commands import Command
+from streamproc.messages.events import format_time, milliseconds
+from streamproc.messages.records import (
+    Cause,
+    CommandRecord,
+    LimitRecord,
+    StateRecord,
+    TradingState,
+    with_id,
+)
 
 Advise = Callable[[Book, LimitRecord], None]
 _SEVERITY: tuple[TradingState, ...] = get_args(TradingState)

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.market.covariance import Floats
 from streamproc.market.market import Market
-from streamproc.records import Headroom, LimitReading
+from streamproc.messages.records import Headroom, LimitReading
 from streamproc.risk.model import Risk
 
 # More than this is no bound in practice, as for a pegged currency.

@@ -7,7 +7,7 @@ was crossed.
 import math
 from collections.abc import Iterable
 
-from streamproc.records import Status
+from streamproc.messages.records import Status
 
 OK, BREACH = 0.0, 1.0
 # In money. A value must pass its level by more than this, so that rounding never decides.

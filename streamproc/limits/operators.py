@@ -1,10 +1,18 @@
 """What operators' commands do to a book's limits."""
 
-from streamproc.commands import Acknowledge, ClearLimit, Command, Halt, RaiseLimit, Resume, SetLimit
 from streamproc.errors import Refusal
-from streamproc.events import milliseconds
 from streamproc.limits.book_limits import BookLimits, Override
-from streamproc.records import LimitReading
+from streamproc.messages.commands import (
+    Acknowledge,
+    ClearLimit,
+    Command,
+    Halt,
+    RaiseLimit,
+    Resume,
+    SetLimit,
+)
+from streamproc.messages.events import milliseconds
+from streamproc.messages.records import LimitReading
 
 _LATEST_MS = 7_258_118_400_000  # the year 2200
 

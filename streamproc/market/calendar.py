@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.config import DAY_MS, CalendarConfig
-from streamproc.events import milliseconds
+from streamproc.messages.events import milliseconds
 
 _ONE_DAY = timedelta(days=1)
 _SATURDAY = 5

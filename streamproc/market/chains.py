@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from streamproc.currencies import CurrencyPair
+from streamproc.messages.currencies import CurrencyPair
 
 
 class Link(NamedTuple):

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from streamproc.batch import Batch
 from streamproc.config import Config
 from streamproc.market.market import Market
+from streamproc.messages.batch import Batch
 
 
 class History:

@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.batch import Batch
 from streamproc.config import DAY_MS, Config
 from streamproc.market.calendar import Calendar
 from streamproc.market.covariance import Ewma, Floats
@@ -15,6 +14,7 @@ from streamproc.market.estimators import Bar, RecentBars
 from streamproc.market.marks import Marks, Ticks, fill_trading_times, reprice_all
 from streamproc.market.rates import RateBoard
 from streamproc.market.scenarios import Scenario, Scenarios
+from streamproc.messages.batch import Batch
 
 # A day's return is exponentiated; this bound, a factor of 5e21, keeps that finite.
 MAX_LOG_RETURN = 50.0

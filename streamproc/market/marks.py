@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.batch import Columns
-from streamproc.compiled import compiled
 from streamproc.config import DAY_MS, HOUR_MS
+from streamproc.messages.batch import Columns
+from streamproc.screen.compiled import compiled
 
 Records = NDArray[Any]
 

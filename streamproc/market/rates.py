@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from streamproc.batch import Batch
 from streamproc.config import PairConfig, RatesConfig
-from streamproc.currencies import CurrencyPair
 from streamproc.errors import Refusal
-from streamproc.events import format_time
 from streamproc.market.chains import Link, choose_chains, depth_first
 from streamproc.market.covariance import Floats
 from streamproc.market.marks import (
@@ -24,7 +21,10 @@ from streamproc.market.marks import (
     reprice_all,
     take_quotes,
 )
-from streamproc.records import Cause
+from streamproc.messages.batch import Batch
+from streamproc.messages.currencies import CurrencyPair
+from streamproc.messages.events import format_time
+from streamproc.messages.records import Cause
 
 MAX_CURRENCIES = 256
 MAX_PAIRS = 4096

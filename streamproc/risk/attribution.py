@@ -7,7 +7,7 @@ import numpy as np
 from streamproc.config import Choice
 from streamproc.market.covariance import Floats
 from streamproc.market.market import Market
-from streamproc.records import Attribution
+from streamproc.messages.records import Attribution
 from streamproc.risk.loop import with_open_bar
 from streamproc.risk.measures import downside
 from streamproc.risk.methods import TAIL_METHODS, Forecast, Methods

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.compiled import compiled
 from streamproc.market.covariance import Floats
+from streamproc.screen.compiled import compiled
 
 Slots = NDArray[np.int64]
 

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.compiled import compiled
 from streamproc.market.covariance import Floats
 from streamproc.market.marks import (
     DORMANT_CLOSES,
@@ -28,6 +27,7 @@ from streamproc.market.marks import (
     slip_clock,
     take_quotes,
 )
+from streamproc.screen.compiled import compiled
 
 # Shares of a book's gross exposure, well above the rounding that a bar of ticks can add up.
 _VALUE_SLACK = 1e-9

@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec import Struct
 
-from streamproc.events import format_time
 from streamproc.market.market import Market
+from streamproc.messages.events import format_time
 from streamproc.risk.measures import correlations
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.batch import Batch
 from streamproc.config import Choice, ModelConfig
 from streamproc.market.covariance import Floats
 from streamproc.market.market import Market
-from streamproc.records import TrackRecord
+from streamproc.messages.batch import Batch
+from streamproc.messages.records import TrackRecord
 from streamproc.risk import loop
 from streamproc.risk.fences import Fences, cornish_fisher_leeway, tail_leeway
 from streamproc.risk.methods import (

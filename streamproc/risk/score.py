@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from streamproc.market.covariance import Floats
-from streamproc.records import TrackRecord
+from streamproc.messages.records import TrackRecord
 from streamproc.risk.traffic_light import BASEL_DAYS, traffic_light
 
 # In money, as for limits: rounding must not make an exception of a pegged book's day.

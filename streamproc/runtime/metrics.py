@@ -21,9 +21,16 @@ from prometheus_client.registry import Collector
 from streamproc.config import Config
 from streamproc.errors import Reason
 from streamproc.market.market import Market
-from streamproc.records import LimitRecord, Misrouted, Rejected, Snapshot, Status, TradingState
+from streamproc.messages.records import (
+    LimitRecord,
+    Misrouted,
+    Rejected,
+    Snapshot,
+    Status,
+    TradingState,
+)
 from streamproc.runtime.rates import rate_readings
-from streamproc.runtime.shard import Shard, Step
+from streamproc.runtime.shards.shard import Shard, Step
 from streamproc.runtime.transport import Transport
 from streamproc.runtime.watchdog import Watchdog
 

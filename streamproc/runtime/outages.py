@@ -9,7 +9,7 @@ from typing import TypeVar
 from aiokafka.errors import KafkaError
 from redis.exceptions import RedisError
 
-from streamproc.runtime.connections import one_line
+from streamproc.runtime.redis.connections import one_line
 from streamproc.runtime.watchdog import Watchdog
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from streamproc.market.market import Market
-from streamproc.overview import RateReading
+from streamproc.messages.overview import RateReading
 
 
 def rate_readings(market: Market) -> Iterator[RateReading]:

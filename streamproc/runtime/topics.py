@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 import msgspec
 from aiokafka.partitioner import murmur2
 
-from streamproc.batch import DECODE_ERRORS
 from streamproc.config import DAY_MS
 from streamproc.errors import UsageError
-from streamproc.events import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_of
+from streamproc.inputs.decoding import DECODE_ERRORS
+from streamproc.messages.events import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_of
 
 
 class Topics(NamedTuple):

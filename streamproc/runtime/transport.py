@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
-from streamproc.batch import Source
+from streamproc.messages.batch import Source
 from streamproc.runtime.topics import Addressed, Topics
 
 

@@ -14,10 +14,10 @@ import aiohttp
 import msgspec
 
 from streamproc.config import WebhookConfig
-from streamproc.environment import setting
 from streamproc.errors import UsageError
-from streamproc.runtime.loop import ShardLoop
+from streamproc.inputs.environment import setting
 from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled, wait_for
 
 log = logging.getLogger(__name__)

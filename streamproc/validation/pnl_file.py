@@ -7,12 +7,12 @@ from datetime import UTC, datetime
 import numpy as np
 
 from streamproc.errors import UsageError
-from streamproc.files.documents import documents_in
 from streamproc.files.names import check_exists, split_name
-from streamproc.files.numbers import decimal_mark, doubt_about, is_missing, parse_number
 from streamproc.files.options import DecimalMark, Reading
-from streamproc.files.stamps import AmbiguousDatesError, date_order, parse_count, parse_stamp
-from streamproc.files.tables import Table, cell_at, tables_in
+from streamproc.files.tables.documents import documents_in
+from streamproc.files.tables.numbers import decimal_mark, doubt_about, is_missing, parse_number
+from streamproc.files.tables.rows import Table, cell_at, tables_in
+from streamproc.files.tables.stamps import AmbiguousDatesError, date_order, parse_count, parse_stamp
 from streamproc.validation.series import Series
 
 _NEEDED = ("date", "pnl", "var")

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from streamproc.batch import Batch
 from streamproc.config import DAY_MS, HOUR_MS, BookConfig, Choice, Config
 from streamproc.engine import Engine
-from streamproc.events import format_time
+from streamproc.inputs.merge import Run
 from streamproc.market.covariance import Floats
-from streamproc.merge import Run
-from streamproc.records import Rejected
+from streamproc.messages.batch import Batch
+from streamproc.messages.events import format_time
+from streamproc.messages.records import Rejected
 from streamproc.risk.attribution import volatility_of
 from streamproc.validation.calibration import Sample
 from streamproc.validation.series import Series

@@ -8,8 +8,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamproc.errors import ServiceError
-from streamproc.runtime.loop import ShardLoop
 from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.web.guard import GUARD, Guard
 from streamproc.web.ingest import MAX_REQUEST_BYTES
 from streamproc.web.openapi import Route

@@ -6,12 +6,13 @@ import uuid
 import msgspec
 from aiohttp import web
 
-from streamproc.commands import Command, check_command
 from streamproc.errors import Refusal
-from streamproc.events import check_time, root_of
-from streamproc.records import CommandRecord, Rejected, encode
-from streamproc.runtime.history import LATEST, Stream, read_page
-from streamproc.runtime.loop import ShardLoop, wall_ms
+from streamproc.inputs.commands import check_command
+from streamproc.messages.commands import Command
+from streamproc.messages.events import check_time, root_of
+from streamproc.messages.records import CommandRecord, Rejected, encode
+from streamproc.runtime.redis.records import LATEST, Stream, read_page
+from streamproc.runtime.shards.loop import ShardLoop, wall_ms
 from streamproc.runtime.tasks import wait_for
 from streamproc.runtime.topics import Addressed
 from streamproc.web.ingest import append

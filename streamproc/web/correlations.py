@@ -4,7 +4,7 @@ from aiohttp import web
 from msgspec import Raw
 
 from streamproc.risk.matrix import correlation_matrix
-from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.web.owners import ask_owner
 from streamproc.web.replies import HttpError, json_reply
 

@@ -5,7 +5,8 @@ import asyncio
 from aiohttp import web
 from msgspec import Raw
 
-from streamproc.runtime.history import (
+from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.redis.records import (
     BadCursor,
     ExpiredCursor,
     Page,
@@ -13,8 +14,7 @@ from streamproc.runtime.history import (
     read_latest,
     read_page,
 )
-from streamproc.runtime.loop import ShardLoop
-from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import wait_for
 from streamproc.web.replies import HttpError, json_reply
 

@@ -9,8 +9,8 @@ from typing import Literal, get_args
 from aiohttp import web
 from yarl import URL
 
-from streamproc.environment import tokens_for
 from streamproc.errors import UsageError
+from streamproc.inputs.environment import tokens_for
 from streamproc.web.replies import HttpError
 
 Right = Literal["read", "events", "limits"]

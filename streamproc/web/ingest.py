@@ -8,8 +8,8 @@ from itertools import islice
 import msgspec
 from aiohttp import web
 
-from streamproc.batch import DECODE_ERRORS
-from streamproc.runtime.loop import ShardLoop
+from streamproc.inputs.decoding import DECODE_ERRORS
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.topics import Addressed, address
 from streamproc.runtime.transport import BacklogFull
 from streamproc.web.replies import HttpError, json_reply

@@ -8,7 +8,7 @@ import msgspec
 from aiohttp import web
 
 from streamproc import __version__
-from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.web.guard import Right
 
 Item = TypeVar("Item")

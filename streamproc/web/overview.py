@@ -5,11 +5,17 @@ import asyncio
 import msgspec
 from aiohttp import web
 
-from streamproc.overview import Overview, PartitionHealth, RateReading, summarise, worst_first
-from streamproc.records import Snapshot
-from streamproc.runtime.loop import ShardLoop, wall_ms
+from streamproc.messages.overview import (
+    Overview,
+    PartitionHealth,
+    RateReading,
+    summarise,
+    worst_first,
+)
+from streamproc.messages.records import Snapshot
 from streamproc.runtime.rates import rate_readings
-from streamproc.runtime.shard import Shard
+from streamproc.runtime.shards.loop import ShardLoop, wall_ms
+from streamproc.runtime.shards.shard import Shard
 from streamproc.web.owners import ask_owner, shards_asked
 from streamproc.web.replies import json_reply
 

@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 import aiohttp
 from aiohttp import web
 
-from streamproc.runtime.loop import ShardLoop
 from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.shards.loop import ShardLoop
 
 _SESSION = web.AppKey("session", aiohttp.ClientSession)
 # Marks a request as passed on, for which shard. It is never passed on twice.

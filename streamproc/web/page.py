@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.web.replies import HttpError
 
 _FOLDER = Path(__file__).parent / "static"

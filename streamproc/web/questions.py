@@ -6,13 +6,19 @@ from collections.abc import Awaitable, Callable
 import msgspec
 from aiohttp import web
 
-from streamproc.currencies import parse_pair
 from streamproc.engine.checks import check_trade
 from streamproc.engine.hedges import next_hedge
 from streamproc.engine.stress import stress_books
-from streamproc.events import check_book_name, check_exact, check_price, format_time, root_of
 from streamproc.files.shocks import resolve_shocks
-from streamproc.questions import (
+from streamproc.messages.currencies import parse_pair
+from streamproc.messages.events import (
+    check_book_name,
+    check_exact,
+    check_price,
+    format_time,
+    root_of,
+)
+from streamproc.messages.requests import (
     Advice,
     Check,
     HedgeWanted,
@@ -22,8 +28,8 @@ from streamproc.questions import (
     StressResult,
     Verdict,
 )
-from streamproc.runtime.loop import ShardLoop, wall_ms
-from streamproc.runtime.shard import Shard
+from streamproc.runtime.shards.loop import ShardLoop, wall_ms
+from streamproc.runtime.shards.shard import Shard
 from streamproc.runtime.topics import partition_of
 from streamproc.web.guard import GUARD
 from streamproc.web.owners import ask_owner, shards_asked

@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from streamproc.batch import DECODE_ERRORS
 from streamproc.errors import Refusal, UsageError
-from streamproc.records import encode
+from streamproc.inputs.decoding import DECODE_ERRORS
+from streamproc.messages.records import encode
 
 _MAX_BODY_BYTES = 65_536
 

@@ -7,15 +7,23 @@ from aiohttp import web
 from msgspec import Raw, json
 from prometheus_client import generate_latest
 
-from streamproc.commands import Command
-from streamproc.events import Event, root_of
-from streamproc.overview import Overview, TrendPoint
-from streamproc.questions import Advice, Check, HedgeWanted, Release, Stress, StressResult, Verdict
-from streamproc.records import BookRecord, CommandRecord, Rejected, Snapshot
+from streamproc.messages.commands import Command
+from streamproc.messages.events import Event, root_of
+from streamproc.messages.overview import Overview, TrendPoint
+from streamproc.messages.records import BookRecord, CommandRecord, Rejected, Snapshot
+from streamproc.messages.requests import (
+    Advice,
+    Check,
+    HedgeWanted,
+    Release,
+    Stress,
+    StressResult,
+    Verdict,
+)
 from streamproc.risk.matrix import CorrelationMatrix
-from streamproc.runtime.loop import ShardLoop
+from streamproc.runtime.redis.trends import read_trends
+from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.topics import partition_of
-from streamproc.runtime.trends import read_trends
 from streamproc.web import questions
 from streamproc.web.commands import post_command
 from streamproc.web.correlations import get_correlations

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from streamproc.files.ecb import ecb_fixings
+from streamproc.files.rates.ecb import ecb_fixings
 from tests.support.messages import DESK, statuses, tick, transfer
 from tests.support.processes import Process, wait_until
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from streamproc import __version__
-from streamproc.config import parse_config
+from streamproc.inputs.configuration import parse_config
 from tests.support.compose import CHECKOUT, COMPOSE, DEPLOY, image_lines
 
 MANIFESTS = sorted((DEPLOY / "kubernetes").glob("*.yaml"))

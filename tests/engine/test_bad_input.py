@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamproc.engine import portfolio
-from streamproc.records import encode
+from streamproc.messages.records import encode
 from tests.support.driving import MONDAY, Desk, batch_of, fixing, reasons, tick, transfer
 from tests.support.plain_market import DAY, HOUR
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from streamproc.records import encode
+from streamproc.messages.records import encode
 from tests.support.driving import Desk, batch_of
 from tests.support.streams import random_stream
 

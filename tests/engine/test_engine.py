@@ -1,8 +1,8 @@
 import pytest
 
-from streamproc.config import parse_config
 from streamproc.engine import Engine
-from streamproc.records import Misrouted
+from streamproc.inputs.configuration import parse_config
+from streamproc.messages.records import Misrouted
 from tests.support.driving import (
     MONDAY,
     Desk,

@@ -11,8 +11,8 @@ from itertools import permutations
 import pytest
 
 from streamproc.engine.checks import check_trade
-from streamproc.files.ecb import ecb_fixings
-from streamproc.questions import Check, Reserve
+from streamproc.files.rates.ecb import ecb_fixings
+from streamproc.messages.requests import Check, Reserve
 from tests.support.driving import MONDAY, Desk, change, fixing, ms, statuses, tick, trade, transfer
 
 DAY = 86_400_000

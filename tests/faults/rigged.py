@@ -11,7 +11,7 @@ from pathlib import Path
 
 from streamproc.books.blotter import Blotter
 from streamproc.cli import main
-from streamproc.runtime import store
+from streamproc.runtime.redis import store
 
 _commit, _trim = store.Store.commit, store.Store.trim
 _WITHOUT = os.environ.get("WITHOUT")

@@ -5,9 +5,9 @@ import pytest
 
 from streamproc.errors import UsageError
 from streamproc.files.csv_text import csv_text
-from streamproc.files.numbers import parse_number
-from streamproc.files.pair_names import pair_in
-from streamproc.files.zones import parse_zone
+from streamproc.files.tables.numbers import parse_number
+from streamproc.files.tables.pair_names import pair_in
+from streamproc.files.tables.zones import parse_zone
 
 
 @pytest.mark.parametrize(

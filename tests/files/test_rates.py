@@ -5,7 +5,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from streamproc.errors import UsageError
-from streamproc.files import rate_rows, rates, spool
+from streamproc.files.rates import reader as rates
+from streamproc.files.rates import rows as rate_rows
+from streamproc.files.rates import spool
 
 THURSDAY = "2024-03-14T21:00:00Z"
 BARS = "Time,Open,High,Low,Close,Volume\n"

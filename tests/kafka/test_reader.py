@@ -7,10 +7,10 @@ import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from streamproc.batch import Source
 from streamproc.errors import ServiceError
-from streamproc.runtime.kafka import kafka_transport
-from streamproc.runtime.kafka_client import Kafka
+from streamproc.messages.batch import Source
+from streamproc.runtime.kafka.client import Kafka
+from streamproc.runtime.kafka.transport import kafka_transport
 from streamproc.runtime.tasks import run_together
 from tests.support.servers import TwoBrokers
 

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from streamproc.config import parse_config
 from streamproc.engine import Engine
+from streamproc.inputs.configuration import parse_config
 from streamproc.market.history import History
 from tests.support.driving import MONDAY, batch_of, tick, transfer
 from tests.support.plain_market import DAY

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamproc.config import Method, parse_config
+from streamproc.config import Method
 from streamproc.errors import UsageError
+from streamproc.inputs.configuration import parse_config
 from tests.support.driving import MONDAY, Desk, fixing, tick, transfer
 from tests.support.histories import NAMES, UTC_DAYS, desk_after, ewma_by_day, fat_returns
 from tests.support.plain_market import DAY, HOUR

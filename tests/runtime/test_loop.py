@@ -1,10 +1,10 @@
 import asyncio
 from types import SimpleNamespace
 
-from streamproc.batch import Source
 from streamproc.config import Config
-from streamproc.runtime.loop import ShardLoop
-from streamproc.runtime.shard import Input
+from streamproc.messages.batch import Source
+from streamproc.runtime.shards.loop import ShardLoop
+from streamproc.runtime.shards.shard import Input
 from streamproc.runtime.topics import Topics
 from streamproc.runtime.transport import Place
 

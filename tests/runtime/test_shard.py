@@ -2,11 +2,11 @@
 
 import json
 
-from streamproc.batch import Source
-from streamproc.config import parse_config
 from streamproc.engine import Engine, state
-from streamproc.runtime.shard import Shard, decode_fetch
-from streamproc.runtime.store import Claim, Progress
+from streamproc.inputs.configuration import parse_config
+from streamproc.messages.batch import Source
+from streamproc.runtime.redis.store import Claim, Progress
+from streamproc.runtime.shards.shard import Shard, decode_fetch
 from streamproc.runtime.topics import Topics
 from streamproc.runtime.transport import Fetch, Place
 from tests.support.messages import START_MS, tick, transfer

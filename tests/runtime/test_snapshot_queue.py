@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from streamproc.runtime.snapshot_queue import SnapshotQueue
+from streamproc.runtime.shards.snapshot_queue import SnapshotQueue
 from tests.support.driving import MONDAY, Desk, tick, transfer
 
 

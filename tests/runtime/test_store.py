@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from redis.exceptions import OutOfMemoryError
 
-from streamproc.runtime.connections import connect_redis
-from streamproc.runtime.store import Claim, Commit, Fenced, Progress, StateLost, Store
+from streamproc.runtime.redis.connections import connect_redis
+from streamproc.runtime.redis.store import Claim, Commit, Fenced, Progress, StateLost, Store
 from streamproc.runtime.transport import Outgoing
 
 LETTER = Outgoing("breaches", "desk", b"{}")

@@ -4,9 +4,9 @@ from datetime import date, timedelta
 
 from msgspec.structs import replace
 
-from streamproc.runtime.connections import connect_redis
-from streamproc.runtime.store import Store
-from streamproc.runtime.trends import SPANS, read_trends, record_trends
+from streamproc.runtime.redis.connections import connect_redis
+from streamproc.runtime.redis.store import Store
+from streamproc.runtime.redis.trends import SPANS, read_trends, record_trends
 from tests.support.driving import Desk, tick, transfer
 
 

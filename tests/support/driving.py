@@ -3,10 +3,11 @@
 import json
 from datetime import datetime
 
-from streamproc.batch import Source, decode_batch, decode_event
-from streamproc.config import parse_config
 from streamproc.engine import Engine, state
-from streamproc.records import encode
+from streamproc.inputs.configuration import parse_config
+from streamproc.inputs.decoding import decode_batch, decode_event
+from streamproc.messages.batch import Source
+from streamproc.messages.records import encode
 
 LONG_AFTER = 4_000_000_000_000  # an arrival that no stamp in a test is ahead of
 

@@ -13,7 +13,7 @@ from confluent_kafka import ElectionType, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 from cryptography.hazmat.primitives import serialization
 
-from streamproc.runtime.local_redis import find_server
+from streamproc.runtime.redis.local_server import find_server
 from tests.support import cli
 from tests.support.processes import LOOPBACK, Process, free_port, is_listening, wait_until
 

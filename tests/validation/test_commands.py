@@ -301,7 +301,7 @@ def test_every_examples_configuration_is_sound():
 def test_a_worker_imports_neither_plots_nor_distributions():
     code = (
         "import sys, streamproc.cli; assert 'numpy' not in sys.modules;"
-        "import streamproc.cli.service;"
+        "import streamproc.cli.service.run;"
         "print([name for name in ('matplotlib', 'scipy.stats') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

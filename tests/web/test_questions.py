@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from redis import Redis
 
-from streamproc.files.ecb import ecb_fixings
+from streamproc.files.rates.ecb import ecb_fixings
 from tests.support import cli
 from tests.support.messages import DESK, statuses, tick, transfer
 from tests.support.processes import wait_until

@@ -1,0 +1,1 @@
+"""The commands that take files: `init`, `read`, `replay` and `feed`."""

@@ -1,0 +1,74 @@
+"""`streamproc replay`."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from pathlib import Path
+
+from streamproc.cli.display import console, errors, print_books, record_line
+from streamproc.cli.files.reading import reading_files
+from streamproc.engine import Engine
+from streamproc.files.configuration import read_config
+from streamproc.files.messages import merged
+from streamproc.files.options import ReadOptions
+from streamproc.files.reader import read_files, read_history
+from streamproc.inputs.merge import Run
+from streamproc.messages.events import seconds_warning
+from streamproc.messages.records import LimitRecord, Misrouted, Output, Rejected, Snapshot, encode
+
+
+def run_replay(
+    files: list[str], config_file: Path, *, as_json: bool, day_snapshots: bool, options: ReadOptions
+) -> None:
+    config = read_config(config_file)
+    counts: Counter[str] = Counter()
+    book_width = max(map(len, config.books), default=0)
+    with reading_files(files, config.calendar, options) as reading:
+        streams = read_files(files, reading)
+        engine = Engine(config, history=read_history(config, reading), day_snapshots=day_snapshots)
+        for outputs in _outputs(engine, merged(streams, reading.now_ms)):
+            counts.update(map(_kind, outputs))
+            if as_json:
+                sys.stdout.buffer.write(b"".join(encode(each) + b"\n" for each in outputs))
+                sys.stdout.buffer.flush()
+            else:
+                _show(outputs, book_width)
+    if warning := seconds_warning(engine.market.now):
+        errors.print(warning)
+    errors.print(
+        f"Events: {engine.version:,}. Breaches: {counts['breach']:,}. "
+        f"Warnings: {counts['warning']:,}. Rejected: {counts['rejected']:,}."
+    )
+
+
+def _outputs(engine: Engine, runs: Iterable[Run]) -> Iterator[list[Output]]:
+    for batch, row, stop in runs:
+        while row < stop:
+            row = engine.apply(batch, row, stop)
+            if outputs := engine.take_outputs():
+                yield outputs
+        engine.blotter.unsaved.clear()  # nothing is ever saved
+    yield [engine.snapshot(book) for book in sorted(engine.books, key=lambda each: each.name)]
+
+
+def _kind(output: Output) -> str:
+    if isinstance(output, LimitRecord):
+        return output.status
+    return "rejected" if isinstance(output, Rejected) else "other"
+
+
+def _show(outputs: list[Output], book_width: int) -> None:
+    def day(output: Output) -> str | None:
+        return output.trading_day if isinstance(output, Snapshot) else None
+
+    for _, group in groupby(outputs, key=day):
+        snapshots = []
+        for output in group:
+            if isinstance(output, Snapshot):
+                snapshots.append(output)
+            elif not isinstance(output, Misrouted):
+                console.print(record_line(output, book_width))
+        if snapshots:
+            console.print()
+            print_books(snapshots)

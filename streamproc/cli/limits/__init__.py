@@ -1,0 +1,1 @@
+"""`streamproc limits` and `streamproc stress`."""

@@ -1,0 +1,103 @@
+"""`streamproc limits`."""
+
+import getpass
+import re
+import time
+import uuid
+from contextlib import closing
+from typing import Any
+
+import msgspec
+from rich.text import Text
+
+from streamproc.cli.display import (
+    console,
+    money,
+    plain_table,
+    print_table,
+    printable,
+    record_line,
+    status_text,
+)
+from streamproc.cli.options import DEFAULT_URL
+from streamproc.client.http import ClientError, Http
+from streamproc.config import Duration
+from streamproc.errors import Refusal, UsageError
+from streamproc.inputs.commands import check_command
+from streamproc.messages.commands import Command, SetLimit
+from streamproc.messages.events import root_of
+from streamproc.messages.records import CommandRecord, Snapshot, encode
+
+
+def give_command(fields: dict[str, Any], url: str | None, kafka: str | None, prefix: str) -> None:
+    command = _command(fields)
+    if kafka and not url:
+        from streamproc.cli.logs import start_logging
+        from streamproc.client.kafka import KafkaLink
+        from streamproc.runtime.topics import Addressed
+
+        start_logging()
+        with closing(KafkaLink(kafka, prefix)) as link:
+            link.send([Addressed("commands", root_of(command.book), encode(command))])
+    else:
+        try:
+            status, answer = Http(url or DEFAULT_URL).call(
+                "/v1/commands", "limits", encode(command)
+            )
+        except ClientError as error:
+            raise UsageError(str(error)) if error.status in (400, 422) else error from None
+        if status == 200:
+            record = msgspec.json.decode(answer, type=CommandRecord)
+            console.print(record_line(record))
+            if isinstance(command, SetLimit) and record.previous_threshold is None:
+                # A mistyped name opens a new book, and the one that was meant keeps its limit.
+                console.print("That is a new limit. If you meant to change one, check the names.")
+            return
+    console.print(f"Queued as {command.id}. `streamproc limits audit` lists it once it is done.")
+
+
+def show_limits(url: str, under: str | None) -> None:
+    table = plain_table("Book", "Limit", "Status", ">Value", ">Threshold", "Set by")
+    books: list[Snapshot] = Http(url).get("/v1/books", list[Snapshot])
+    books = [book for book in books if not under or f"{book.book}/".startswith(f"{under}/")]
+    if under and not books:
+        raise UsageError(f"there is no book {under!r}")
+    for book in books:
+        for name, limit in book.limits.items():
+            if name == "data" and limit.status == "ok":
+                continue
+            seen = f" (seen by {printable(limit.acknowledged_by)})" if limit.acknowledged_by else ""
+            source = (limit.set_by or "configuration") + (
+                f" until {limit.until}" if limit.until else ""
+            )
+            table.add_row(
+                Text(printable(book.book)),
+                name,
+                status_text(limit.status) + seen,
+                *map(money, (limit.value, limit.threshold)),
+                Text(printable(source)),
+            )
+    print_table(table)
+
+
+def show_audit(url: str, *, as_json: bool) -> None:
+    http, cursor = Http(url), ""
+    while (page := http.get(f"/v1/audit?after={cursor}", dict))["items"]:
+        cursor = page["next"]
+        for record in msgspec.convert(page["items"], list[CommandRecord]):
+            if as_json:
+                print(encode(record).decode())
+            else:  # when it was given matters more here than where the rates had got to
+                console.print(record_line(msgspec.structs.replace(record, ts=record.received)))
+
+
+def _command(fields: dict[str, Any]) -> Command:
+    fields |= {"id": uuid.uuid4().hex, "by": fields["by"] or getpass.getuser()}
+    if re.fullmatch(r"[0-9.]+[smhd]", fields.get("until", "")):
+        fields["until"] = time.time_ns() // 1_000_000 + Duration.parse(fields["until"])
+    try:
+        command: Command = msgspec.convert(fields, Command)
+        check_command(command)
+    except (msgspec.ValidationError, Refusal) as error:
+        raise UsageError(str(error).replace("`$.", "`")) from None
+    return command

@@ -1,0 +1,1 @@
+"""The commands that test a model and look inside it."""

@@ -1,0 +1,120 @@
+"""`streamproc backtest`."""
+
+from pathlib import Path
+from typing import get_args
+
+from streamproc.cli.display import errors, printable
+from streamproc.cli.files.reading import reading_files
+from streamproc.cli.model.past import Past, checked_confidence
+from streamproc.cli.model.report_display import print_json, print_table
+from streamproc.config import DAY_MS, HOUR_MS, Choice, Duration, Method
+from streamproc.errors import UsageError
+from streamproc.validation import backtest_report as report
+from streamproc.validation.pnl_file import read_pnl
+from streamproc.validation.series import Rank, Series, rank_methods
+
+_METHODS: tuple[Method, ...] = get_args(Method)
+_MOST_ROWS_SHOWN = 40
+
+
+def run_pnl_backtest(
+    file: str, past: Past, levels: list[float], out: Path | None, as_json: bool
+) -> None:
+    if len(levels) != 1:
+        raise UsageError("--pnl needs the one --confidence that its VaR is for, such as 0.99")
+    with reading_files([file], past.config.calendar, past.options) as reading:
+        series = read_pnl(file, checked_confidence(levels[0]), reading)
+    _report(report.series_json(series), [series], [], past.notes, out, as_json)
+
+
+def run_backtest(
+    past: Past,
+    methods: list[str],
+    levels: list[float],
+    horizon: str | None,
+    each_bar: bool,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    horizon_ms = _horizon(horizon) if horizon else past.config.model.horizon
+    choices = _choices(past, methods, levels, horizon_ms)
+    walk = past.walk(choices, each_bar=each_bar or horizon_ms % DAY_MS > 0)
+    all_series = walk.series(horizon_ms, overlapping=each_bar)
+    length = f"{horizon_ms / HOUR_MS:g}h" if horizon_ms % DAY_MS else f"{horizon_ms // DAY_MS}d"
+    if not all_series:
+        raise UsageError(
+            f"no forecast is followed by a rate {length} later. Give more rates, or a --horizon "
+            "that suits them: 1d for daily rates, 1w for weekly and 21d for monthly"
+        )
+    first, last = min(s.times[0] for s in all_series), max(s.times[-1] for s in all_series)
+    currency = past.config.reporting_currency
+    past.note(f"Periods of {length} that end from {first} to {last}, in {currency}.")
+    if each_bar:
+        past.note("Where periods overlap, exceptions come in runs, and the p-values are too small.")
+    ranking = rank_methods(all_series)
+    for each in ranking:
+        if each.fallbacks:
+            past.note(
+                f"{each.method} at {report.percent(each.confidence)} had too little history for "
+                f"{each.fallbacks:,} of {each.observations:,} forecasts, which are normal's."
+            )
+    document = {
+        "currency": currency,
+        "horizon_days": horizon_ms / DAY_MS,
+        "ranking": ranking,
+        "results": [report.series_json(series) for series in all_series],
+        "notes": past.notes,
+    }
+    _report(document, all_series, ranking, past.notes, out, as_json)
+
+
+def _horizon(text: str) -> int:
+    try:
+        if HOUR_MS <= (horizon_ms := Duration.parse(text)) <= 21 * DAY_MS:
+            return horizon_ms
+    except ValueError:
+        pass
+    raise UsageError(f"--horizon {text!r}: expected 1h to 21d")
+
+
+def _choices(past: Past, names: list[str], levels: list[float], horizon_ms: int) -> list[Choice]:
+    model = past.config.model
+    if unknown := [name for name in names if name not in _METHODS]:
+        raise UsageError(f"--method {unknown[0]!r}: expected one of {', '.join(_METHODS)}")
+    choices = []
+    for level in dict.fromkeys(map(checked_confidence, levels or [model.confidence])):
+        for method in (each for each in _METHODS if each in names or not names):
+            choice = Choice(method, level, horizon_ms)
+            try:
+                if method == "calibrated":
+                    model.calibrated(choice)
+                choices.append(choice)
+            except UsageError as error:
+                if names:
+                    raise
+                past.note(f"Left out: {error}.")
+    if any(choice.method == "calibrated" for choice in choices) and not past.first_day:
+        past.note("calibrated has seen the days that it was fitted on: use --from to start later.")
+    return choices
+
+
+def _report(
+    document: object,
+    all_series: list[Series],
+    ranking: list[Rank],
+    notes: list[str],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    if as_json:
+        print_json(document)
+    else:
+        if len(all_series) <= _MOST_ROWS_SHOWN:
+            print_table(report.results_table(all_series))
+        else:
+            errors.print("Each book's tests are in what --json and --out give.")
+        if ranking:
+            print_table(report.ranking_table(ranking))
+    if out:
+        report.write_backtest(out, document, all_series, ranking, notes)
+        errors.print(printable(f"Report: {out / 'backtest.html'}"))

@@ -1,0 +1,134 @@
+"""What `serve`, `worker` and `demo` share: start, run, and stop on a signal."""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from yarl import URL
+
+from streamproc.config import Config
+from streamproc.engine.warm_up import compile_loop
+from streamproc.errors import ServiceError, UsageError
+from streamproc.files.options import Reading
+from streamproc.files.reader import read_history
+from streamproc.market.calendar import Calendar
+from streamproc.messages.batch import Batch
+from streamproc.runtime.kafka.client import Kafka
+from streamproc.runtime.kafka.transport import kafka_transport
+from streamproc.runtime.redis.connections import connect_redis, warn_if_forgetful
+from streamproc.runtime.redis.local_server import local_redis
+from streamproc.runtime.redis.store import Store
+from streamproc.runtime.redis.streams import StreamsTransport
+from streamproc.runtime.redis.trends import sample_trends
+from streamproc.runtime.shards.loop import ShardLoop, wall_ms
+from streamproc.runtime.tasks import run_together
+from streamproc.runtime.topics import Topics
+from streamproc.runtime.transport import Transport
+from streamproc.runtime.webhooks import Webhook
+from streamproc.web.app import serving
+from streamproc.web.guard import Guard
+
+log = logging.getLogger(__name__)
+
+_STOP_WAIT_S = 10
+
+# Runs beside the service, given its loop and its URL. The service stops when this returns.
+Companion = Callable[[ShardLoop, str], Coroutine[Any, Any, None]]
+
+
+@dataclass(frozen=True)
+class Servers:
+    """Where state and inputs live. With no Kafka, inputs are in Redis too."""
+
+    redis_url: str | None = None
+    data: Path | None = None
+    kafka: Kafka | None = None
+    prefix: str = ""
+
+    @classmethod
+    def of(cls, redis: str | None, data: Path | None, kafka: str | None, prefix: str) -> "Servers":
+        if redis is None and (kafka or data is None):
+            folder = "" if kafka else ", or --data DIR to keep state in that folder"
+            raise UsageError(f"give --redis URL{folder}")
+        Topics.under(prefix)  # checks it
+        return cls(redis, data, Kafka.from_environment(kafka, prefix) if kafka else None, prefix)
+
+    @asynccontextmanager
+    async def open(
+        self, config: Config | None = None, *, visit: bool = False
+    ) -> AsyncIterator[tuple[Store, Transport]]:
+        service = (config or Config("EUR")).service
+        async with AsyncExitStack() as stack:
+            url = self.redis_url
+            if url is None:
+                assert self.data is not None
+                url = await stack.enter_async_context(local_redis(self.data, visit=visit))
+            redis = await stack.enter_async_context(connect_redis(url, own=not self.redis_url))
+            store = Store(redis, self.prefix, service.breach_history)
+            if self.kafka:
+                yield store, await stack.enter_async_context(kafka_transport(self.kafka))
+            else:
+                yield store, StreamsTransport(store, service.input_backlog_mb)
+
+
+async def run_service(
+    config: Config,
+    servers: Servers,
+    host: str,
+    port: int,
+    companion: Companion | None = None,
+    advertise: str | None = None,
+) -> None:
+    guard, stop = Guard.from_environment(host), asyncio.Event()
+    webhooks = [Webhook.from_environment(*each) for each in config.webhooks.items()]
+    for each in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(each, stop.set)
+
+    def history() -> list[Batch]:
+        return read_history(config, Reading(Calendar(config.calendar), wall_ms(), log.info))
+
+    async with servers.open(config) as (store, transport):
+        await store.check_layout(transport.name, transport.shards)
+        loop = ShardLoop(config, store, transport, history)
+        compile_loop()
+        async with serving(loop, guard, host, port) as url:
+            store.own_url = advertise or _reachable(url)
+            deliveries = [await webhook.start(loop) for webhook in webhooks]
+            await warn_if_forgetful(store.redis)
+            log.info("Listening on %s", url)
+            _tune_python()
+            with loop.watchdog.watching():
+                until = run_together(stop.wait(), *([companion(loop, url)] if companion else []))
+                work = (loop.run(), transport.read(loop), sample_trends(loop), *deliveries)
+                await run_together(*work, _stop_after(until, loop))
+    log.info("Stopped")
+
+
+def _tune_python() -> None:
+    # What start-up has loaded stays for good, and a batch's objects die young with no help.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 100)
+
+
+def _reachable(url: str) -> str:
+    """Other workers cannot call "every interface", so they are given this machine's address."""
+    address = URL(url)
+    if address.host not in ("0.0.0.0", "::"):
+        return url
+    with suppress(OSError):
+        return str(address.with_host(socket.gethostbyname(socket.gethostname())))
+    return url
+
+
+async def _stop_after(until: Coroutine[Any, Any, None], loop: ShardLoop) -> None:
+    await until
+    loop.stop()
+    await asyncio.sleep(_STOP_WAIT_S)
+    raise ServiceError(f"stopped before the last commit, which is safe: {loop.watchdog.trouble}")

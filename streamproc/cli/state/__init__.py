@@ -1,0 +1,1 @@
+"""`streamproc state`."""

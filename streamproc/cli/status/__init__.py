@@ -1,0 +1,1 @@
+"""`streamproc status` and `streamproc watch`."""

@@ -1,0 +1,126 @@
+"""The live page, for a terminal."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from streamproc.cli.display import (
+    limit_text,
+    money,
+    plain_table,
+    printable,
+    record_line,
+    status_text,
+)
+from streamproc.messages.overview import BookSummary, Overview
+from streamproc.messages.records import BookRecord, Snapshot
+
+_BAR_CELLS = 10
+_RECORDS_SHOWN = 6
+_TABLE_FRAME_LINES = 4
+
+
+class Status(NamedTuple):
+    overview: Overview
+    records: list[BookRecord]
+    book: Snapshot | None
+
+
+def status_parts(status: Status, height: int | None = None) -> list[RenderableType]:
+    """With a `height`, the quietest books make way, so that the rest fits on the screen."""
+    overview, records = status.overview, status.records[-_RECORDS_SHOWN:]
+    head = [_headline(overview), *_doubts(overview)]
+    width = max((len(record.book) for record in records), default=0)
+    foot = [_rates(overview), *(record_line(record, width) for record in reversed(records))]
+    if status.book:
+        return [*head, *_book_parts(status.book), *foot]
+    room = height and max(1, height - len(head) - len(foot) - _TABLE_FRAME_LINES - 1)
+    shown = overview.books
+    if room and len(shown) > room:
+        shown = sorted(shown, key=lambda book: not _in_trouble(book))[:room]
+        foot.insert(0, Text(f"And {len(overview.books) - room:,} more books.", "dim"))
+    return [*head, _books_table(shown), *foot]
+
+
+def _in_trouble(book: BookSummary) -> bool:
+    return book.status != "ok" or book.trading_state == "halted"
+
+
+def _headline(overview: Overview) -> Text:
+    if overview.ts is None:
+        return Text("No books yet.")
+    statuses = [book.status for book in overview.books]
+    return Text(
+        f"As of {overview.ts[:19].replace('T', ' ')} UTC, in {overview.currency}. "
+        f"Books: {len(statuses):,}, with {statuses.count('breach'):,} in breach "
+        f"and {statuses.count('warning'):,} in warning.",
+        "bold",
+    )
+
+
+def _doubts(overview: Overview) -> Iterator[Text]:
+    for each in overview.partitions:
+        if not each.live:
+            problem = "has no worker that is ready: its books are as last saved"
+        elif each.behind:
+            problem = f"is {each.lag:,} messages behind"
+        else:
+            continue
+        yield Text(f"OLD DATA: partition {each.partition} {problem}.", "bold yellow")
+    if overview.stale:
+        yield Text(f"OLD DATA: stale rates for {', '.join(overview.stale)}.", "bold yellow")
+
+
+def _rates(overview: Overview) -> Text:
+    if not overview.rates:
+        return Text("No rates yet.")
+    oldest = max(overview.rates, key=lambda rate: rate.age_s)
+    age = f"{oldest.currency}, {oldest.age_s:,.0f} s old"
+    return Text(f"Rates: {len(overview.rates)}. The oldest is {age}.")
+
+
+def _bar(utilisation: float | None) -> str:
+    if utilisation is None:
+        return ""
+    return ("█" * round(_BAR_CELLS * min(1, utilisation))).ljust(_BAR_CELLS, "·")
+
+
+def _books_table(books: list[BookSummary]) -> Table:
+    table = plain_table("Book", "State", "Nearest limit", "Used", ">VaR", ">Day P&L", "Top risk")
+    for book in books:
+        table.add_row(
+            Text(printable(book.book)),
+            status_text(book.trading_state),
+            limit_text(book),
+            _bar(book.utilisation),
+            *map(money, (book.var, book.pnl_day)),
+            book.driver,
+        )
+    return table
+
+
+def _book_parts(book: Snapshot) -> Iterator[RenderableType]:
+    figures = f"VaR {money(book.var)}, CVaR {money(book.cvar)}, day P&L {money(book.pnl['day'])}"
+    yield Text.assemble(
+        printable(book.book), " is ", status_text(book.trading_state), f": {figures}"
+    )
+    limits = plain_table("Limit", "Status", "Used", ">Value", ">Threshold")
+    for name, limit in book.limits.items():
+        if name != "data" or limit.status != "ok":
+            amounts = map(money, (limit.value, limit.threshold))
+            limits.add_row(name, status_text(limit.status), _bar(limit.utilisation), *amounts)
+    yield limits
+    components = plain_table("Currency", ">Exposure", ">Part of VaR")
+    for name, part in sorted(book.components.items(), key=lambda each: -each[1]):
+        components.add_row(name, money(book.exposures.get(name, 0)), money(part))
+    yield components
+    if hedge := book.hedge:
+        trades = ", ".join(
+            f"{'sell' if trade.amount < 0 else 'buy'} {money(abs(trade.amount))} {trade.pair}"
+            for trade in hedge.trades
+        )
+        after = f"VaR would be {money(hedge.var_after)}"
+        yield Text(f"Hedge for {hedge.limit}, in {printable(hedge.book)}: {trades}. {after}.")

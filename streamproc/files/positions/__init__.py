@@ -1,0 +1,1 @@
+"""Reads sheets of balances and blotters of trades as position changes."""

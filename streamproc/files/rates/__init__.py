@@ -1,0 +1,1 @@
+"""Reads tables of rates as ticks."""

@@ -1,0 +1,1 @@
+"""Turns documents into rows of cells, and cells into names, numbers and times."""

@@ -1,0 +1,140 @@
+"""The names that people give to columns."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from streamproc.files.tables.zones import without_zone
+
+Vocabulary = dict[str, tuple[str, int]]
+
+
+@lru_cache(maxsize=4096)
+def plain(heading: str) -> str:
+    """`<Último>` is `ultimo`, `Trade Date (UTC)` is `tradedate`, and `Change %` keeps its sign."""
+    text = re.sub(r"(?<=\S)\s*(\(.*?\)|\[.*?\])", "", without_zone(heading[:200]))
+    text = unicodedata.normalize("NFKD", text.casefold().replace("\u0131", "i"))
+    return "".join(char for char in text if char.isalnum() or char == "%")
+
+
+def _vocabulary(**roles: str) -> Vocabulary:
+    """Each word's role and rank. Of two columns in one role, the earlier word is taken."""
+    return {
+        plain(word): (role, rank)
+        for role, words in roles.items()
+        for rank, word in enumerate(words.split())
+    }
+
+
+def _sided(side: str, part: str) -> str:
+    return f"{side}{part} {part}{side} {side}{part[0]}"
+
+
+_WHEN = """
+    tradedatetime tradetimestamp tradedate dealdate executiondate transactiondate executiontime
+    executedat executed tradetime dealtime transacttime timestamp ts datetime date asof asofdate
+    balancedate positiondate reportdate bookingdate observationdate timeperiod period day dates
+    time localtime opentime closetime dt dtyyyymmdd unixtime epoch month handelstag handelsdatum
+    buchungstag stichtag datum fecha data tarih дата 日付 日期 날짜 zeit uhrzeit heure hora ora czas
+    время
+"""
+_PAIR = """
+    pair currencypair ccypair fxpair curpair cross symbol instrument ticker währungspaar paire par
+"""
+_CURRENCY = """
+    currency ccy cur curr currencycode ccycode isocode iso asset währung whg devise moneda divisa
+    moeda valuta waluta валюта
+"""
+_BASE = "base basecurrency baseccy ccy1 currency1 from fromcurrency currencydenom"
+_COUNTER = """
+    counter countercurrency counterccy quotecurrency quoteccy termcurrency termccy ccy2 currency2
+    to tocurrency target targetcurrency quote
+"""
+
+RATE_WORDS = _vocabulary(
+    when=_WHEN,
+    pair=f"{_PAIR} key serieskey series seriesid ric",
+    currency=_CURRENCY,
+    base=_BASE,
+    counter=_COUNTER,
+    open=f"""
+        open o openprice pxopen {_sided("mid", "open")} {_sided("bid", "open")} apertura abertura
+        eröffnung eröffn erster ouverture ouv otwarcie açiliş откр открытие 始値 开盘 시가
+    """,
+    high=f"""
+        high h highprice pxhigh {_sided("mid", "high")} {_sided("bid", "high")} max máximo máxima
+        massimo hoch plushaut haut najwyższy yüksek макс 高値 高 고가
+    """,
+    low=f"""
+        low l lowprice pxlow {_sided("mid", "low")} {_sided("bid", "low")} min mínimo mínima
+        tief plusbas bas najniższy düşük мин 安値 低 저가
+    """,
+    close=f"""
+        close c closeprice closingprice closelast {_sided("mid", "close")} adjclose schluss
+        schlusskurs clôture cierre fechamento chiusura zamknięcie kapaniş закрытие 終値 收盘 종가
+    """,
+    mid="mid midprice midrate pxmid mittelkurs",
+    price="""
+        rate price last lastprice pxlast exchangerate fxrate spot spotrate fixing obsvalue value
+        último zuletzt dernier ostatnio laatste senaste şimdi kurs wert cours taux precio valor
+        koers цена курс
+    """,
+    bid=f"bid bidprice bidrate pxbid {_sided('bid', 'close')} geld geldkurs",
+    ask=f"ask askprice askrate pxask offer {_sided('ask', 'close')} brief briefkurs",
+    volume="tickvol tickvolume volume vol v volumen wolumen tickqty",
+    flags="flags",
+)
+
+POSITION_WORDS = _vocabulary(
+    when=_WHEN,
+    settles="valuedate settlementdate settledate",
+    id="""
+        id tradeid dealid transactionid executionid execid ticket ticketid ticketno tradeno dealno
+        tradenumber dealnumber traderef dealref tradereference dealreference
+    """,
+    reference="ref reference referenz deal",
+    cancels="cancels cancelstradeid originaltradeid",
+    book="""
+        book bookname tradingbook portfolio desk account accountname acct fund entity strategy
+        buch konto depot compte portefeuille libro cartera cuenta conto
+    """,
+    pair=f"{_PAIR} product",
+    currency=_CURRENCY,
+    dealt="dealtcurrency dealtccy notionalcurrency notionalccy amountcurrency amountccy",
+    base=_BASE,
+    counter=_COUNTER,
+    side="side buysell bs buyorsell direction action longshort kaufverkauf richtung seite sens",
+    type="type tradetype dealtype transactiontype eventtype kind typ",
+    status="status tradestatus dealstatus state",
+    amount="""
+        baseamount amountbase ccy1amount amount1 dealtamount signedamount balance closingbalance
+        endingbalance currentbalance cashbalance netbalance accountbalance amount amt tradeamount
+        dealamount notional notionalamount nominal quantity qty units netposition position
+        netamount holding holdings exposure localamount saldo betrag bestand menge montant solde
+        quantité importe cantidad monto importo kwota bedrag сумма
+    """,
+    size="size volume value cash net",
+    lots="lots lot",
+    price="""
+        price rate tradeprice dealrate traderate dealprice dealtrate executionprice execprice
+        fillprice allinrate fxrate exchangerate spotrate avgprice averageprice tprice px kurs preis
+        prix cours taux precio prezzo cena
+    """,
+    bought_currency="buycurrency buyccy boughtcurrency boughtccy currencybought",
+    bought="buyamount boughtamount amountbought",
+    sold_currency="sellcurrency sellccy soldcurrency soldccy currencysold",
+    sold="sellamount soldamount amountsold",
+)
+
+
+def role_of(heading: str, words: Vocabulary) -> tuple[str, int] | None:
+    return words.get(plain(heading))
+
+
+def columns_by_role(header: list[str], words: Vocabulary) -> dict[str, list[int]]:
+    """The columns in each role, the best first."""
+    found = [(role, column) for column, cell in enumerate(header) if (role := role_of(cell, words))]
+    columns: dict[str, list[int]] = {}
+    for (name, _), column in sorted(found):
+        columns.setdefault(name, []).append(column)
+    return columns

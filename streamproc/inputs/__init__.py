@@ -1,0 +1,1 @@
+"""Checks and orders what comes in: the configuration, the environment and messages."""

@@ -1,0 +1,1 @@
+"""All that crosses the wire: events, commands and requests in, and records out."""

@@ -1,0 +1,94 @@
+"""A run of decoded messages, as the columns that the compiled loop reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.errors import Refusal
+from streamproc.messages.commands import Command
+from streamproc.messages.currencies import CurrencyPair
+from streamproc.messages.events import PositionChange
+from streamproc.messages.records import Cause
+
+_PAYLOAD_SHOWN_BYTES = 65_536
+# Each quote can have a dead letter of its own. All those of one message share this much.
+_PAYLOAD_COPIES_BYTES = 4 * 2**20
+
+
+class Source(NamedTuple):
+    """A partition of a topic, or a file if `partition` is None."""
+
+    name: str
+    partition: int | None = None
+
+
+class Columns(NamedTuple):
+    """One entry a message, and one a quote. Message `i` has quotes `bounds[i]:bounds[i + 1]`."""
+
+    ts: NDArray[np.int64]
+    time: NDArray[np.int64]  # `ts`, but never later than `arrival`
+    arrival: NDArray[np.int64]
+    plain: NDArray[np.bool_]  # a tick with nothing refused
+    bounds: NDArray[np.int64]
+    pair: NDArray[np.int64]  # an index into `Batch.pairs`
+    mid: NDArray[np.float64]
+    spread: NDArray[np.float64]
+
+
+@dataclass(eq=False)
+class Batch:
+    """Messages in their own order. Nothing changes it, so shards can share one."""
+
+    sources: Sequence[Source]
+    offsets: Sequence[int]  # line numbers, for a file
+    payloads: Sequence[bytes]
+    columns: Columns
+    pairs: list[CurrencyPair]
+    changes: dict[int, PositionChange | Command]
+    refusals: dict[int, list[Refusal]]
+
+    def __len__(self) -> int:
+        return len(self.payloads)
+
+    @cached_property
+    def size(self) -> int:
+        """Roughly the bytes that it keeps in memory."""
+        return 2000 + sum(map(len, self.payloads)) + 800 * (len(self.changes) + len(self.refusals))
+
+    @cached_property
+    def ranks(self) -> memoryview:
+        return self.ranks_from(0)
+
+    def ranks_from(self, start: int) -> memoryview:
+        """Each row's place in a merge. At equal times a tick goes first, so that a trade meets
+        the rate of its own moment; and no row overtakes the one before it."""
+        ranks = self.columns.time * 2
+        if self.changes:
+            ranks[list(self.changes)] += 1
+        np.maximum.accumulate(ranks[start:], out=ranks[start:])
+        return ranks.data
+
+    def cause(self, row: int) -> Cause:
+        change = self.changes.get(row)
+        if change is not None:
+            kind, change_id = str(change.__struct_config__.tag), change.id
+        else:
+            kind, change_id = "tick" if self.has_quotes(row) else "message", None
+        (name, partition), offset = self.sources[row], self.offsets[row]
+        if partition is None:
+            return Cause(kind, change_id, file=name, line=offset)
+        return Cause(kind, change_id, topic=name, partition=partition, offset=offset)
+
+    def has_quotes(self, row: int) -> bool:
+        return bool(self.columns.bounds[row + 1] > self.columns.bounds[row])
+
+    def payload_text(self, row: int) -> str:
+        """The message for a dead letter, cut so that the letter itself always fits a topic."""
+        bounds = self.columns.bounds
+        letters = int(bounds[row + 1] - bounds[row]) + len(self.refusals.get(row, ()))
+        shown = min(_PAYLOAD_SHOWN_BYTES, _PAYLOAD_COPIES_BYTES // max(letters, 1))
+        return self.payloads[row][:shown].decode(errors="backslashreplace")

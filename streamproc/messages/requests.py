@@ -1,0 +1,97 @@
+"""What can be asked of a running system, and its answers."""
+
+from datetime import date
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from streamproc.messages.events import MAX_NAME_LENGTH, Exact
+from streamproc.messages.records import Hedge, Time
+
+_Id = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+
+
+class Reserve(Struct, forbid_unknown_fields=True):
+    """Holds the trade's headroom until a trade with this id is booked, a release, or expiry."""
+
+    id: _Id
+    seconds: Annotated[float, Meta(gt=0, le=86_400)] = 30
+
+
+class Check(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """May this trade be done? `amount` is in the pair's first currency, negative for a sale."""
+
+    book: str
+    pair: str
+    amount: Exact
+    price: Annotated[Exact, Meta(description="The mid, if it is left out")] | None = None
+    value_date: date | None = None
+    reserve: Reserve | None = None
+
+
+class Release(Struct, forbid_unknown_fields=True):
+    book: str
+    id: _Id
+
+
+class BookVerdict(Struct):
+    """What the trade would do to the book, or to one of its ancestors."""
+
+    book: str
+    reasons: list[str]
+    var_before: float
+    var_after: float
+
+
+class Verdict(Struct):
+    allowed: bool
+    reasons: list[str]
+    var_before: float | None = None
+    var_after: float | None = None
+    max_amount: Annotated[
+        float | None, Meta(description="With the sign of `amount`; null if no limit bounds it")
+    ] = 0.0
+    books: list[BookVerdict] = []
+    reserved_until: str | None = None
+
+
+class HedgeWanted(Struct, forbid_unknown_fields=True):
+    book: Annotated[str, Meta(description="This book and those below it")]
+
+
+class Advice(Struct):
+    """What to trade next, as of event time `ts`. No hedge means that no trade can help."""
+
+    epoch: int
+    ts: Time
+    hedge: Hedge | None
+
+
+class Stress(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """Either `shocks`, as shares by currency or pair (0.1 is a rise of 10%), or a `day`."""
+
+    shocks: dict[str, Annotated[float, Meta(gt=-1, le=1000)]] = {}
+    day: Annotated[str, Meta(description="A date in the ECB's history, or a name")] | None = None
+    book: Annotated[str, Meta(description="Only this book and those below it")] | None = None
+
+
+class WouldBreach(Struct):
+    limit: str
+    value: float
+    threshold: float
+    already: bool
+
+
+class StressedBook(Struct):
+    book: str
+    pnl: float
+    var_before: float
+    var_after: float
+    breaches: list[WouldBreach]
+    not_shocked: Annotated[list[str], Meta(description="Held, but given no move")]
+
+
+class StressResult(Struct):
+    currency: str
+    shocks: Annotated[dict[str, float], Meta(description="Against the reporting currency")]
+    books: list[StressedBook]

@@ -1,0 +1,1 @@
+"""Kafka as the shard loop's transport, and Faust as its consumer group."""

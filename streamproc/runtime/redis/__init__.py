@@ -1,0 +1,1 @@
+"""All that is kept in Redis: shards' state, their records, and the inputs of `serve`."""

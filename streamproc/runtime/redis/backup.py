@@ -1,0 +1,128 @@
+"""The ways out for an operator: export, import, resync and rebuild."""
+
+import asyncio
+from collections.abc import Sequence
+
+import msgspec
+from msgspec import Struct
+
+from streamproc.engine.state import FORMAT_VERSION
+from streamproc.errors import ServiceError, UsageError
+from streamproc.runtime.redis.store import Commit, Progress, Store, check_format
+from streamproc.runtime.shards.recovery import describe, lost_places, new_epoch
+from streamproc.runtime.transport import Outgoing, Place, Transport
+
+# Longer than an idle shard waits between commits.
+_QUIET_S = 1.5
+
+
+class ShardBackup(Struct):
+    progress: Progress
+    entries: dict[str, bytes] = {}
+    outbox: list[Outgoing] = []
+    breaches: list[bytes] = []
+    audit: list[bytes] = []
+
+
+class Backup(Struct):
+    format: int
+    transport: str
+    shards: list[ShardBackup]
+
+    @property
+    def books(self) -> int:
+        return sum(name.startswith("book/") for shard in self.shards for name in shard.entries)
+
+
+class _Versioned(Struct):
+    format: int
+
+
+def decode_backup(packed: bytes, name: str) -> Backup:
+    try:
+        check_format(msgspec.msgpack.decode(packed, type=_Versioned).format)
+        return msgspec.msgpack.decode(packed, type=Backup)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise UsageError(f"{name} is not a whole export of streamproc's state: {error}") from None
+
+
+async def export_state(store: Store) -> Backup:
+    """Each shard as of one commit. It can be taken while the system runs."""
+    layout = await store.layout()
+    if layout is None:
+        raise ServiceError("there is no state here to export")
+    shards = []
+    for index in range(layout.shards):
+        stored = await store.peek(index)
+        if stored.progress is None or not stored.whole:
+            raise ServiceError(f"the state of partition {index} is missing, in whole or in part")
+        kept = [await store.records(index, stream) for stream in ("breaches", "audit")]
+        shards.append(ShardBackup(stored.progress, stored.entries, stored.outbox, *kept))
+    return Backup(FORMAT_VERSION, layout.transport, shards)
+
+
+async def import_state(
+    store: Store, transport: Transport, shards: Sequence[ShardBackup], *, keep_places: bool
+) -> None:
+    """Replace all state, in a new epoch. An input with no place starts at its oldest message."""
+    layout = await store.layout()
+    old_shards = layout.shards if layout else 0
+    await require_stopped(store, old_shards)
+    witnesses = [await transport.witness(index) for index in range(transport.shards)]
+    epochs = [each.epoch for each in (*witnesses, *(shard.progress for shard in shards)) if each]
+    epoch = new_epoch(max(epochs))
+    # Until the last line has run, a worker refuses to start on this half-made state.
+    await store.set_layout("an unfinished import", max(old_shards, transport.shards))
+    for index in range(max(old_shards, transport.shards)):
+        await store.erase(index)
+    for index, shard in enumerate(shards):
+        known = dict(shard.progress.places) if keep_places else {}
+        starts = await transport.starts(transport.inputs(index))
+        places = [(source, known.get(source, Place(start))) for source, start in starts.items()]
+        progress = Progress(epoch, places, replaying_before_ms=epoch)
+        claim, _ = await store.claim(index)
+        commit = Commit(
+            progress, shard.entries, shard.outbox, breaches=shard.breaches, audit=shard.audit
+        )
+        await store.commit(claim, commit)
+    await store.set_layout(transport.name, transport.shards)
+
+
+async def rebuild_state(store: Store, transport: Transport) -> list[str]:
+    """Drop all state, for workers to make again. Says which inputs have lost their beginning."""
+    empty = [ShardBackup(Progress(0, [])) for _ in range(transport.shards)]
+    await import_state(store, transport, empty, keep_places=False)
+    sources = {source for index in range(transport.shards) for source in transport.inputs(index)}
+    starts = await transport.starts(sorted(sources))
+    return [
+        f"{describe(source)} no longer has its first {start:,} messages"
+        for source, start in sorted(starts.items())
+        if start
+    ]
+
+
+async def resync_state(store: Store, transport: Transport) -> list[str]:
+    """Move each input that cannot go on from its place to its oldest message. Says which."""
+    await store.check_layout(transport.name, transport.shards)
+    await require_stopped(store, transport.shards)
+    problems: dict[str, None] = {}
+    for index in range(transport.shards):
+        claim, stored = await store.claim(index)
+        if stored.progress is None or not stored.whole:
+            continue
+        places = dict(stored.progress.places)
+        lost = await lost_places(transport, places)
+        if lost:
+            starts = await transport.starts(list(lost))
+            places |= {source: Place(start) for source, start in starts.items()}
+            stored.progress.places = list(places.items())
+            await store.commit(claim, Commit(stored.progress, outbox=stored.outbox))
+            problems |= dict.fromkeys(lost.values())
+    return list(problems)
+
+
+async def require_stopped(store: Store, shards: int) -> None:
+    before = [await store.commit_number(index) for index in range(shards)]
+    await asyncio.sleep(_QUIET_S if any(before) else 0)
+    if before != [await store.commit_number(index) for index in range(shards)]:
+        raise ServiceError("the state is in use: stop every worker or serve on it first")

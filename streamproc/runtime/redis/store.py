@@ -1,0 +1,264 @@
+"""Shards' state in Redis: the claim, the fenced commit and the outbox.
+
+A shard's keys share a hash tag, so that one script can touch them all:
+
+| Key            | Holds                                                                    |
+|----------------|--------------------------------------------------------------------------|
+| `meta`         | the owner's token and URL, the commit number, `Progress` and the outbox  |
+| `state`        | the engine's entries                                                     |
+| `snapshots`    | each book's latest snapshot                                              |
+| `breaches`     | a stream of the latest limit and state records                           |
+| `dead-letters` | a stream of the latest rejections                                        |
+| `audit`        | a stream of the latest operators' commands                               |
+| `webhooks`     | how far along `breaches` each webhook has been sent                      |
+
+One more key, `layout`, has the format version and the number of shards. trends.py has its own.
+"""
+
+import secrets
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Struct
+from redis.asyncio import Redis
+
+from streamproc.engine.state import FORMAT_VERSION
+from streamproc.errors import ServiceError
+from streamproc.messages.batch import Source
+from streamproc.runtime.transport import Outgoing, Place
+
+KEYS = ("meta", "state", "snapshots", "breaches", "dead-letters", "audit", "webhooks")
+# A dead letter holds its payload, so far fewer of them are kept than breach records.
+_DEAD_LETTERS_KEPT = 1000
+_COMMANDS_KEPT = 100_000
+
+# Redis refuses a script for want of memory only at its first write, so this is all or nothing.
+_COMMIT = """
+local meta, state = KEYS[1], KEYS[2]
+local owner, commit, entries = unpack(redis.call('HMGET', meta, 'owner', 'commit', 'entries'))
+if not owner then return 'lost' end
+if owner ~= ARGV[1] then return 'fenced' end
+if commit == ARGV[2] then return 'done' end  -- sent again because the reply was lost
+if tonumber(commit or 0) + 1 ~= tonumber(ARGV[2]) then return 'lost' end
+if redis.call('HLEN', state) ~= tonumber(entries or 0) then return 'lost' end
+redis.call('HSET', meta, 'commit', ARGV[2], 'progress', ARGV[3], 'outbox', ARGV[4])
+
+local at = 6
+local function section()
+  local first = at + 1
+  at = first + tonumber(ARGV[at])
+  return first, at - 1
+end
+local function in_chunks(command, key)
+  local first, last = section()
+  for i = first, last, 1000 do
+    redis.call(command, key, unpack(ARGV, i, math.min(i + 999, last)))
+  end
+end
+-- An entry's id is a time and a running count, so a reader can tell that it has missed some.
+local function append(key, name)
+  local first, last = section()
+  if first == last then return end
+  local ms, count = unpack(redis.call('HMGET', meta, name .. ':ms', name .. ':count'))
+  ms = string.format('%d', math.max(tonumber(ms or 0), tonumber(ARGV[5])))
+  count = tonumber(count or 0)
+  for i = first + 1, last do
+    count = count + 1
+    redis.call('XADD', key, string.format('%s-%d', ms, count), 'record', ARGV[i])
+  end
+  redis.call('XTRIM', key, 'MAXLEN', ARGV[first])
+  redis.call('HSET', meta, name .. ':ms', ms, name .. ':count', string.format('%d', count))
+end
+in_chunks('HSET', state)
+in_chunks('HDEL', state)
+in_chunks('HSET', KEYS[3])
+append(KEYS[4], 'breaches')
+append(KEYS[5], 'dead-letters')
+append(KEYS[6], 'audit')
+redis.call('HSET', meta, 'entries', redis.call('HLEN', state))
+return 'done'
+"""
+_TRIM = """
+local owner, commit = unpack(redis.call('HMGET', KEYS[1], 'owner', 'commit'))
+if owner == ARGV[1] and commit == ARGV[2] then redis.call('HDEL', KEYS[1], 'outbox') end
+"""
+
+
+class Layout(Struct):
+    """What the state as a whole was made for."""
+
+    format: int
+    transport: str
+    shards: int
+
+
+class Progress(Struct):
+    """How far a shard has read, as of its last commit."""
+
+    epoch: int
+    places: list[tuple[Source, Place]]
+    # The last commit that held records, and the time before which inputs are being read again.
+    announced: int = 0
+    replaying_before_ms: int = 0
+
+
+@dataclass
+class Claim:
+    """The right to write one shard, until someone else claims it."""
+
+    shard: int
+    token: str
+    commit: int
+
+
+class Stored(NamedTuple):
+    progress: Progress | None
+    entries: dict[str, bytes]
+    outbox: list[Outgoing]
+    whole: bool  # false if Redis has evicted, or someone has deleted, a part
+
+
+@dataclass
+class Commit:
+    progress: Progress
+    entries: Mapping[str, bytes | None] = field(default_factory=dict)
+    outbox: list[Outgoing] = field(default_factory=list)
+    snapshots: dict[str, bytes] = field(default_factory=dict)
+    breaches: list[bytes] = field(default_factory=list)
+    dead_letters: list[bytes] = field(default_factory=list)
+    audit: list[bytes] = field(default_factory=list)
+
+
+class Fenced(Exception):
+    """Someone else has claimed the shard. Nothing was written."""
+
+
+class StateLost(Exception):
+    """Redis no longer has the last commit. Nothing was written."""
+
+
+class Store:
+    def __init__(self, redis: Redis, prefix: str = "", breach_history: int = 100_000) -> None:
+        # redis-py types each reply as one of everything that its options could make it.
+        self.redis: Any = redis
+        self.namespace = f"{prefix}streamproc"
+        self.own_url = ""  # where other workers can reach this process
+        self._breach_history = breach_history
+        self._commit = redis.register_script(_COMMIT)
+        self._trim = redis.register_script(_TRIM)
+
+    def key(self, shard: int, name: str) -> str:
+        return f"{self.namespace}:{{shard-{shard}}}:{name}"
+
+    async def layout(self) -> Layout | None:
+        saved = await self.redis.get(f"{self.namespace}:layout")
+        if saved is None:
+            return None
+        check_format(msgspec.json.decode(saved)["format"])
+        return msgspec.json.decode(saved, type=Layout)
+
+    async def set_layout(self, transport: str, shards: int, *, only_if_new: bool = False) -> None:
+        layout = msgspec.json.encode(Layout(FORMAT_VERSION, transport, shards))
+        await self.redis.set(f"{self.namespace}:layout", layout, nx=only_if_new)
+
+    async def check_layout(self, transport: str, shards: int) -> None:
+        await self.set_layout(transport, shards, only_if_new=True)
+        layout = await self.layout()
+        if layout and (layout.transport, layout.shards) != (transport, shards):
+            raise ServiceError(
+                f"the state in Redis is for {layout.shards} partitions on {layout.transport}, but "
+                f"there are {shards} on {transport}. Move it with `streamproc state export` and "
+                "`streamproc state import`"
+            )
+
+    async def claim(self, shard: int) -> tuple[Claim, Stored]:
+        """Fence out every earlier owner, and then read what they left."""
+        meta_key, token = self.key(shard, "meta"), secrets.token_hex(12)
+        await self.redis.hset(meta_key, mapping={"owner": token, "url": self.own_url})
+        scan = self.redis.hscan_iter(self.key(shard, "state"), count=2000)
+        entries = {name: entry async for name, entry in scan}
+        meta = await self.redis.hgetall(meta_key)
+        if meta.get(b"owner") != token.encode():
+            raise Fenced  # so the entries may be from two commits
+        return Claim(shard, token, int(meta.get(b"commit", 0))), _stored(meta, entries)
+
+    async def peek(self, shard: int) -> Stored:
+        """One commit's state, read at once and with no claim."""
+        async with self.redis.pipeline(transaction=True) as both:
+            both.hgetall(self.key(shard, "meta")).hgetall(self.key(shard, "state"))
+            return _stored(*await both.execute())
+
+    async def commit(self, claim: Claim, commit: Commit) -> None:
+        """Write state, places and outputs, all or none. Safe to call again after an error."""
+        written = {name: entry for name, entry in commit.entries.items() if entry is not None}
+        sections: Sequence[Sequence[Any]] = (
+            list(chain.from_iterable(written.items())),
+            [name for name in commit.entries if name not in written],
+            list(chain.from_iterable(commit.snapshots.items())),
+            [self._breach_history, *commit.breaches],
+            [_DEAD_LETTERS_KEPT, *commit.dead_letters],
+            [_COMMANDS_KEPT, *commit.audit],
+        )
+        arguments: list[Any] = [
+            claim.token,
+            claim.commit + 1,
+            msgspec.json.encode(commit.progress),
+            msgspec.msgpack.encode(commit.outbox),
+            time.time_ns() // 1_000_000,
+        ]
+        for section in sections:
+            arguments += [len(section), *section]
+        outcome = await self._commit([self.key(claim.shard, name) for name in KEYS], arguments)
+        if outcome != b"done":
+            raise Fenced if outcome == b"fenced" else StateLost
+        claim.commit += 1
+
+    async def trim(self, claim: Claim) -> None:
+        """Empty the outbox, once its messages are acknowledged."""
+        await self._trim([self.key(claim.shard, "meta")], [claim.token, claim.commit])
+
+    async def commit_number(self, shard: int) -> int:
+        return int(await self.redis.hget(self.key(shard, "meta"), "commit") or 0)
+
+    async def owner_url(self, shard: int) -> str:
+        url: bytes = await self.redis.hget(self.key(shard, "meta"), "url") or b""
+        return url.decode()
+
+    async def records(self, shard: int, stream: str) -> list[bytes]:
+        entries = await self.redis.xrange(self.key(shard, stream))
+        return [fields[b"record"] for _, fields in entries]
+
+    async def erase(self, shard: int) -> None:
+        await self.redis.delete(*(self.key(shard, name) for name in KEYS))
+
+    async def snapshots(self, shards: int) -> dict[str, bytes]:
+        books: dict[bytes, bytes] = {}
+        for shard in range(shards):
+            books |= await self.redis.hgetall(self.key(shard, "snapshots"))
+        return {name.decode(): books[name] for name in sorted(books)}
+
+    async def snapshot(self, shard: int, book: str) -> bytes | None:
+        snapshot: bytes | None = await self.redis.hget(self.key(shard, "snapshots"), book)
+        return snapshot
+
+
+def check_format(version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise ServiceError(
+            f"the stored state has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Run the newer release that wrote it"
+        )
+
+
+def _stored(meta: dict[bytes, bytes], entries: dict[bytes, bytes]) -> Stored:
+    progress, outbox = meta.get(b"progress"), meta.get(b"outbox")
+    return Stored(
+        progress=msgspec.json.decode(progress, type=Progress) if progress else None,
+        entries={name.decode(): entry for name, entry in entries.items()},
+        outbox=msgspec.msgpack.decode(outbox, type=list[Outgoing]) if outbox else [],
+        whole=len(entries) == int(meta.get(b"entries", 0)),
+    )

@@ -1,0 +1,149 @@
+"""Redis Streams in Kafka's place, for one machine and one shard.
+
+A stream entry is a run of messages with one arrival time. Its id is the offset after its last
+message, so reading on from an offset is a plain XREAD. A ledger has each topic's first and next
+offsets, and the bytes that wait in all of them.
+"""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgspec
+from redis.exceptions import RedisError
+
+from streamproc.messages.batch import Source
+from streamproc.runtime.redis.store import Store
+from streamproc.runtime.tasks import cancelled
+from streamproc.runtime.topics import Addressed, Topics
+from streamproc.runtime.transport import BacklogFull, Fetch, Inbox, Outgoing, Place, Poll, Witness
+
+_INPUTS = ("ticks", "changes", "commands")
+_ENTRY_MESSAGES = 250
+_ENTRIES_READ = 32
+
+# Each entry counts 64 bytes more than its messages, which is about what Redis keeps for it.
+_APPEND = """
+local ledger, size = KEYS[1], 0
+for i = 2, #ARGV, 3 do size = size + #ARGV[i + 2] + 64 end
+local waiting = tonumber(redis.call('HGET', ledger, 'bytes') or 0)
+if waiting > 0 and waiting + size > tonumber(ARGV[1]) then return false end
+redis.call('HINCRBY', ledger, 'bytes', size)
+local now = redis.call('TIME')
+local arrival = string.format('%d', now[1] * 1000 + math.floor(now[2] / 1000))
+for i = 2, #ARGV, 3 do
+  local stream = KEYS[tonumber(ARGV[i])]
+  local next = redis.call('HINCRBY', ledger, 'end ' .. stream, ARGV[i + 1])
+  redis.call('XADD', stream, string.format('%d-0', next), 'arrival', arrival, 'run', ARGV[i + 2])
+end
+return redis.call('HMGET', ledger, 'end ' .. KEYS[2], 'end ' .. KEYS[3], 'end ' .. KEYS[4])
+"""
+# XTRIM comes first: it is allowed when memory is full, and is what frees some.
+_RELEASE = """
+for i = 2, #KEYS do
+  for _, entry in ipairs(redis.call('XRANGE', KEYS[i], '-', ARGV[i - 1] .. '-0')) do
+    local next = string.match(entry[1], '%d+')
+    redis.call('XTRIM', KEYS[i], 'MINID', next .. '-1')
+    redis.call('HINCRBY', KEYS[1], 'bytes', -(#entry[2][4] + 64))
+    redis.call('HSET', KEYS[1], 'start ' .. KEYS[i], next)
+  end
+end
+"""
+_unpack_run = msgspec.msgpack.Decoder(list[bytes]).decode
+
+
+class StreamsTransport:
+    name = "Redis Streams"
+    shards = 1
+    shared = False
+
+    def __init__(self, store: Store, backlog_mb: float = 128) -> None:
+        self.topics = Topics()
+        self._redis = store.redis
+        self._backlog_bytes = int(backlog_mb * 2**20)
+        self._ledger = store.key(0, "ledger")
+        names = [getattr(self.topics, topic) for topic in _INPUTS]
+        self._streams = {Source(name, 0): store.key(0, name) for name in names}
+        self._known_ends = dict.fromkeys(self._streams, 0)
+        self._keys = [self._ledger, *self._streams.values()]
+        self._append = store.redis.register_script(_APPEND)
+        self._release = store.redis.register_script(_RELEASE)
+
+    def inputs(self, shard: int) -> list[Source]:
+        return list(self._streams)
+
+    async def read(self, inbox: Inbox) -> None:
+        inbox.assign({0})
+        sources = {key.encode(): source for source, key in self._streams.items()}
+        while not cancelled():
+            wanted = await inbox.wanted()
+            after = {self._streams[source]: f"{offset}-0" for source, offset in wanted.items()}
+            if not after:
+                continue
+            try:
+                reply = await self._redis.xread(after, count=_ENTRIES_READ, block=50)
+            except RedisError:
+                await asyncio.sleep(0.25)  # the shard loop meets the same outage, and reports it
+                continue
+            for key, entries in reply or ():
+                inbox.deliver(_fetch(sources[key], entries))
+
+    async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
+        return await self._offsets("start", sources)
+
+    async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
+        return self._note_ends(await self._offsets("end", sources))
+
+    async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
+        return Poll([], await self.ends(sources))
+
+    def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """This process is the only one that appends, so it need not ask."""
+        return {source: self._known_ends[source] for source in sources}
+
+    async def fetch(self, source: Source, offset: int) -> Fetch:
+        return _fetch(source, await self._redis.xrange(self._streams[source], offset + 1, count=1))
+
+    async def append(self, events: Sequence[Addressed]) -> None:
+        """All or none of them, at one moment."""
+        arguments: list[int | bytes] = [self._backlog_bytes]
+        for key_number, topic in enumerate(_INPUTS, start=2):
+            payloads = [event.payload for event in events if event.topic == topic]
+            for first in range(0, len(payloads), _ENTRY_MESSAGES):
+                run = payloads[first : first + _ENTRY_MESSAGES]
+                arguments += [key_number, len(run), msgspec.msgpack.encode(run)]
+        ends = await self._append(self._keys, arguments)
+        if not ends:
+            raise BacklogFull
+        self._note_ends(dict(zip(self._streams, (int(end or 0) for end in ends), strict=True)))
+
+    async def publish(self, messages: Sequence[Outgoing]) -> None:
+        """The commit has already put each output where the HTTP routes read it."""
+
+    async def witness(self, shard: int) -> Witness | None:
+        return None
+
+    async def release(self, shard: int, places: Mapping[Source, Place], witness: Witness) -> None:
+        await self._release(self._keys, [places[source].offset for source in self._streams])
+
+    def _note_ends(self, ends: dict[Source, int]) -> dict[Source, int]:
+        for source, end in ends.items():
+            self._known_ends[source] = max(end, self._known_ends[source])
+        return ends
+
+    async def _offsets(self, edge: str, sources: Sequence[Source]) -> dict[Source, int]:
+        fields = [f"{edge} {self._streams[source]}" for source in sources]
+        offsets = await self._redis.hmget(self._ledger, fields) if fields else []
+        return {source: int(at or 0) for source, at in zip(sources, offsets, strict=True)}
+
+
+def _fetch(source: Source, entries: list[tuple[bytes, dict[bytes, Any]]]) -> Fetch:
+    payloads: list[bytes] = []
+    arrivals: list[int] = []
+    for _, fields in entries:
+        run = _unpack_run(fields[b"run"])
+        payloads += run
+        arrivals += [int(fields[b"arrival"])] * len(run)
+    end = int(entries[-1][0].partition(b"-")[0])
+    start = end - len(payloads)
+    return Fetch(source, start, end, range(start, end), arrivals, payloads)

@@ -1,0 +1,1 @@
+"""The shard loop: read, apply, commit and publish."""

@@ -1,0 +1,318 @@
+"""The shard loop: take shards, read their inputs, step them, and hand their commits on."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import aclosing, suppress
+from functools import cache, partial
+
+from streamproc.config import Config
+from streamproc.errors import ServiceError
+from streamproc.market.history import History
+from streamproc.messages.batch import Batch, Source
+from streamproc.messages.events import seconds_warning
+from streamproc.runtime.metrics import Metrics
+from streamproc.runtime.outages import Retrier
+from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
+from streamproc.runtime.shards.commits import Settlement
+from streamproc.runtime.shards.recovery import open_shard, outside_log
+from streamproc.runtime.shards.shard import LULL_S, Shard, decode_fetch
+from streamproc.runtime.tasks import Signal, cancelled, wait_for
+from streamproc.runtime.transport import Fetch, Poll, Transport, Witness
+from streamproc.runtime.watchdog import Watchdog
+
+log = logging.getLogger(__name__)
+
+_IDLE_S = 0.05
+_TURN_AFTER_S = 0.25
+_POLLS_IN_A_ROW = 3
+# Shards go on while their commits settle, but a server that takes longer holds them back.
+_SETTLE_S = 0.1
+_SNAPSHOTS_WAIT_S = 0.02
+_ANSWER_WAIT_S = 1.0
+# Long enough for a worker that has lost its partitions to hear so, before it claims them back.
+_FENCED_WAIT_S = 3.0
+_LOST_WITH_INPUTS = (
+    "the state in Redis was wiped or rolled back, and accepted events may be lost with it. "
+    "Restore a backup with `streamproc state import`, and send what came after it again"
+)
+
+
+def wall_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class ShardLoop:
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        transport: Transport,
+        history: Callable[[], Iterable[Batch]],
+    ) -> None:
+        self.config = config
+        self.store = store
+        self.transport = transport
+        self.shards: dict[int, Shard] = {}
+        self.watchdog = Watchdog(config.service.stalled_after / 1000)
+        self.metrics = Metrics(config, transport, self.shards, self.watchdog)
+        self.news = Signal()  # a commit has added records
+        self._progressed = Signal()  # shards have stepped, or committed
+        self._history = history
+        self._assigned: set[int] | None = None
+        self._seen: dict[int, Witness] = {}
+        self._claim_after_s = 0.0
+        self._wake = asyncio.Event()
+        self._idle = asyncio.Event()
+        self._askers: set[asyncio.Future[dict[Source, int]]] = set()  # for the next poll's ends
+        retrier = Retrier(self.watchdog, transport.name)
+        self._persist = retrier.persist
+        self._settlement = Settlement(
+            store,
+            transport,
+            self.metrics,
+            retrier,
+            on_written=self._note_commit,
+            on_refused=self._give_up,
+            on_settled=self._go_on,
+        )
+        self._snapshots_s = 0.0
+        self.stopping = False
+
+    @property
+    def unready(self) -> str | None:
+        """Why limits are not being enforced here right now, if they are not."""
+        if self.stopping:
+            return "stopping"
+        if self._assigned is None:
+            return "waiting for Kafka to assign partitions"
+        if self._assigned - self.shards.keys():
+            return "loading state"
+        return "no progress: see the log" if self.watchdog.idle_s > 2 else None
+
+    def assign(self, shards: set[int] | None) -> None:
+        self._assigned, self._claim_after_s = shards, 0.0
+        self._wake.set()
+
+    async def wanted(self) -> dict[Source, int]:
+        if wanted := self._with_room():
+            return wanted
+        await wait_for(self._progressed.next(), _IDLE_S)
+        return self._with_room()
+
+    async def idle(self) -> None:
+        await self._idle.wait()
+
+    def deliver(self, fetch: Fetch) -> None:
+        """Decode once, for all the shards that read this input."""
+        lanes = (shard.inputs.get(fetch.source) for shard in self.shards.values())
+        if takers := [lane for lane in lanes if lane and lane.takes(fetch)]:
+            batch = decode_fetch(fetch, self.transport.topics)
+            for lane in takers:
+                lane.offer(fetch, batch)
+            self._stir()
+
+    async def caught_up(self, shard: Shard) -> bool:
+        """Wait briefly until the shard has applied all that was acknowledged before this call."""
+        try:
+            async with asyncio.timeout(_ANSWER_WAIT_S):
+                ends = self.transport.acknowledged(list(shard.inputs)) or await self._next_ends()
+                while any(
+                    lane.place.offset < ends.get(source, math.inf)
+                    for source, lane in shard.inputs.items()
+                ):
+                    await self._progressed.next().wait()
+        except TimeoutError:
+            return False
+        return self.shards.get(shard.claim.shard) is shard
+
+    async def committed(self, shard: Shard) -> bool:
+        """Wait briefly until the engine, as it is now, is in Redis."""
+        number = shard.steps + 1
+        shard.must_commit = True
+        self._wake.set()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_ANSWER_WAIT_S):
+                while shard.claim.commit < number:
+                    await self._progressed.next().wait()
+        return shard.claim.commit >= number
+
+    def stop(self) -> None:
+        """Make `run` return once what has been applied is committed and published."""
+        self.stopping = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        async with aclosing(self._settlement) as settlement:
+            while not (self.stopping or cancelled()):
+                self._wake.clear()
+                await self._follow_assignment()
+                has_fetched = await self._read_inputs()
+                self._step()
+                await asyncio.sleep(0)  # commits leave, and checks are answered, before snapshots
+                self._take_snapshots()
+                await settlement.wait(older_than_s=_SETTLE_S)
+                if not (has_fetched or self._has_work):
+                    await self._rest()
+            if self.stopping:
+                await settlement.wait()
+                for shard in self.shards.values():
+                    shard.must_commit = True
+                self._step()
+                await settlement.wait()
+
+    async def _rest(self) -> None:
+        self._idle.set()
+        has_changed = any(shard.has_changed for shard in self.shards.values())
+        await wait_for(self._wake, LULL_S if has_changed else _IDLE_S)
+        self._idle.clear()
+
+    @property
+    def _has_work(self) -> bool:
+        return bool(self._askers) or any(shard.has_work for shard in self.shards.values())
+
+    def _stir(self) -> None:
+        self._idle.clear()
+        self._wake.set()
+
+    async def _next_ends(self) -> dict[Source, int]:
+        self._askers.add(ends := asyncio.Future[dict[Source, int]]())
+        self._stir()
+        try:
+            return await ends
+        finally:
+            self._askers.discard(ends)
+
+    def _step(self) -> None:
+        now_s = time.monotonic()
+        for shard in self.shards.values():
+            was_started = shard.engine.started
+            step = shard.step(wall_ms(), now_s)
+            if not was_started and (warning := seconds_warning(shard.engine.market.now)):
+                log.warning(warning)
+            if step.commit:
+                self._settlement.begin(shard, step, step.commit)
+            else:
+                self.metrics.count(step, wall_ms())
+        self._progressed.fire()
+        self._note_progress()
+
+    def _take_snapshots(self) -> None:
+        """They give way to records and checks, but not for long."""
+        now_s = time.monotonic()
+        is_overdue = now_s > self._snapshots_s + _SNAPSHOTS_WAIT_S
+        if is_overdue or not (self._settlement.announcing or self._askers):
+            self._snapshots_s = now_s
+            for shard in sorted(self.shards.values(), key=lambda each: each.snapshots.looked_s):
+                if shard.take_snapshots(now_s) and not is_overdue:
+                    break
+        if any(shard.snapshots.more_due for shard in self.shards.values()):
+            self._wake.set()
+
+    def _with_room(self) -> dict[Source, int]:
+        """Each input from its lowest offset. But a shard that is far behind must not keep the
+        ticks from the others, so one that has waited too long gets its turn."""
+        wanted: dict[Source, int] = {}
+        for shard in sorted(self.shards.values(), key=lambda each: each.stuck_s):
+            for source, lane in shard.inputs.items():
+                if lane.has_room:
+                    has_waited = shard.stuck_s > _TURN_AFTER_S and not lane.rows and lane.lag
+                    lowest = min(lane.fetched, wanted.get(source, lane.fetched))
+                    wanted[source] = lane.fetched if has_waited else lowest
+        return wanted
+
+    async def _follow_assignment(self) -> None:
+        """Shards stay through a rebalance; the fence catches one that was elsewhere meanwhile."""
+        if self._assigned is None or self._assigned == self.shards.keys():
+            return
+        await self._settlement.wait()
+        assigned = self.shards.keys() if self._assigned is None else self._assigned
+        for index in self.shards.keys() - assigned:
+            del self.shards[index]
+            log.info("Gave up partition %d", index)
+        history = cache(lambda: History(self.config, self._history(), self.watchdog.feed))
+        for index in sorted(assigned - self.shards.keys()):
+            if time.monotonic() < self._claim_after_s or index not in (self._assigned or ()):
+                return
+            seen = self._seen.get(index)
+            claim = partial(open_shard, index, self.config, self.store, self.transport, history)
+            try:
+                self.shards[index] = await self._persist("loading state", partial(claim, seen))
+            except Fenced:
+                self._claim_after_s = time.monotonic() + _FENCED_WAIT_S
+                return
+            self.watchdog.feed()
+            log.info(
+                "Took partition %d, with %d books", index, len(self.shards[index].engine.books)
+            )
+
+    async def _read_inputs(self) -> bool:
+        """Says whether messages came.
+
+        A check needs one poll that starts after it, and one to vouch for what that brings.
+        It should not wait for steps between them.
+        """
+        is_busy = all(shard.in_round and not shard.starved for shard in self.shards.values())
+        if is_busy and not self._askers:
+            return False
+        for _ in range(_POLLS_IN_A_ROW):
+            askers, self._askers = self._askers, set()
+            fetches, ends = await self._begin_round()
+            for asker in askers:
+                if not asker.done():
+                    asker.set_result(ends)
+            if not (self._askers or (askers and fetches)):
+                break
+        return bool(fetches)
+
+    async def _begin_round(self) -> Poll:
+        for shard in self.shards.values():
+            shard.begin_round(wall_ms())
+        sources = list({source for shard in self.shards.values() for source in shard.inputs})
+        ask = partial(self.transport.poll, sources, self._with_room())
+        poll = await self._persist("reading inputs", ask)
+        for fetch in poll.fetches:
+            self.deliver(fetch)
+        for shard in self.shards.values():
+            shard.set_ends(poll.ends)
+            for source, lane in shard.inputs.items():
+                if problem := outside_log(source, lane.vouched, 0, lane.end):
+                    way_out = f"{problem}. Start again to see the ways out"
+                    raise ServiceError(way_out if self.transport.shared else _LOST_WITH_INPUTS)
+        return poll
+
+    def _note_progress(self) -> None:
+        starved = [index for index, shard in self.shards.items() if shard.stuck_s > 1]
+        if self._assigned != self.shards.keys():
+            self.watchdog.trouble = self.unready or "changing partitions"
+        elif starved:
+            self.watchdog.trouble = f"the inputs of partition {starved[0]} are not arriving"
+        else:
+            self.watchdog.feed()
+
+    def _note_commit(self, shard: Shard, commit: Commit) -> None:
+        self._seen[shard.claim.shard] = shard.witness
+        self._progressed.fire()
+        if commit.outbox:
+            self.news.fire()
+
+    def _go_on(self, shard: Shard) -> None:
+        if shard.has_work:
+            self._stir()
+
+    def _give_up(self, shard: Shard, refusal: Fenced | StateLost) -> None:
+        """What is in memory is not in Redis, and never will be. Start again from what is."""
+        index, fenced = shard.claim.shard, isinstance(refusal, Fenced)
+        if not self.transport.shared:
+            if fenced:
+                raise ServiceError("another process has taken over the state in this Redis")
+            raise ServiceError(_LOST_WITH_INPUTS)
+        del self.shards[index]
+        self.metrics.refused_commits.inc()
+        if fenced:
+            self._claim_after_s = time.monotonic() + _FENCED_WAIT_S
+            log.warning("Commit refused: partition %d is fenced by another owner", index)
+        else:
+            log.warning("Commit refused: Redis has lost the last commit of partition %d", index)

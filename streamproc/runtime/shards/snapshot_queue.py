@@ -1,0 +1,62 @@
+"""Decides which books get a new snapshot."""
+
+from collections import OrderedDict
+from collections.abc import Iterable
+from itertools import islice
+
+from streamproc.books.book import Book
+from streamproc.engine import Engine
+from streamproc.messages.records import Snapshot
+
+_MIN_INTERVAL_S = 1.0
+# So that a late snapshot from a shard's old owner does not stay the latest.
+_REPUBLISH_S = 30.0
+# Snapshots must not hold up enforcement, so they are spread thin: so many a second for moves in
+# rates alone, and one at a time unless the steps themselves are long.
+_PER_SECOND, _PER_SECOND_BEHIND = 250, 15
+_MOST_AT_A_TIME = 32
+_LOOK_EVERY_S = 0.02
+
+
+class SnapshotQueue:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.latest: dict[str, Snapshot] = {}
+        self._taken_s: OrderedDict[Book, float] = OrderedDict()  # the oldest first
+        self._urgent: set[Book] = set(engine.books)
+        self.looked_s = 0.0
+        self.more_due = False
+
+    def hurry(self, books: Iterable[Book]) -> None:
+        """These have a new position or status, and go before those whose rates have moved."""
+        self._urgent.update(books)
+
+    def take(self, now_s: float, *, sparingly: bool = False) -> list[Snapshot]:
+        """`sparingly` is for a shard that is behind, and has better things to do."""
+        since_s = now_s - self.looked_s
+        if sparingly:
+            self.more_due, count = False, int(since_s * _PER_SECOND_BEHIND)
+        elif self.more_due or since_s >= _LOOK_EVERY_S:
+            count = max(1, int(since_s * _PER_SECOND / 4))
+        else:
+            count = 0
+        if not count:
+            return []
+        self.looked_s, count = now_s, min(count, _MOST_AT_A_TIME)
+        allowed_s = now_s - _MIN_INTERVAL_S
+        urgent = (book for book in self._urgent if self._taken_s.get(book, allowed_s) <= allowed_s)
+        due = dict.fromkeys(islice(urgent, count))
+        interval_s = max(_MIN_INTERVAL_S, len(self._taken_s) / _PER_SECOND)
+        for book, taken_s in self._taken_s.items():
+            moved = self.latest[book.name].version != self._engine.version
+            wait_s = interval_s if moved else max(interval_s, _REPUBLISH_S)
+            if len(due) == count or now_s - taken_s < wait_s:
+                break
+            due[book] = None
+        self.more_due = len(due) == count and not sparingly
+        for book in due:
+            self.latest[book.name] = self._engine.snapshot(book)
+            self._taken_s[book] = now_s
+            self._taken_s.move_to_end(book)
+            self._urgent.discard(book)
+        return [self.latest[book.name] for book in due]
