@@ -2,11 +2,12 @@
 
 import math
 import random
+from datetime import timedelta
 from functools import cache
 from typing import NamedTuple
 
 from tests.support.driving import change, fixing, ms, tick, trade, transfer
-from tests.support.plain_market import DAY, HOUR
+from tests.support.plain_market import DAY, HOUR, PlainCalendar, span_ms
 
 DOLLARS = {"USD": 1, "EUR": 1.1, "GBP": 1.3, "JPY": 0.007, "CHF": 1.05, "SEK": 0.1, "TRY": 0.03}
 BUSY_PAIRS = ("EUR/USD", "GBP/USD", "USD/JPY", "EUR/CHF", "EUR/GBP", "USD/CHF")
@@ -22,6 +23,34 @@ CALENDARS = (
     {"day_ends": "16:30", "timezone": "Europe/London"},
     {"day_ends": "07:00", "timezone": "Pacific/Auckland"},
 )
+METHODS = (
+    "filtered",
+    "normal",
+    "student-t",
+    "cornish-fisher",
+    "calibrated",
+    "historical",
+    "age-weighted",
+    "bootstrap",
+    "filtered-historical",
+    "monte-carlo",
+)
+INTEREST = {"USD": 0.045, "EUR": 0.02, "GBP": 0.05, "CHF": -0.0075, "TRY": 0.4}  # none for the rest
+OPERATORS = ("risk-desk", "night-desk", "treasury")
+# A threshold near which each limit's value often lies.
+USUAL_THRESHOLDS = {
+    "var": 3e4,
+    "cvar": 4e4,
+    "position:USD": 6e5,
+    "position:EUR": 6e5,
+    "position:TRY": 1e7,
+    "loss_year": 4e5,
+    "loss_half_year": 2e5,
+    "loss_month": 1e5,
+    "loss_week": 4e4,
+    "loss_day": 1.5e4,
+    "loss_session": 5e3,
+}
 
 
 class Stream(NamedTuple):
@@ -31,27 +60,59 @@ class Stream(NamedTuple):
 
 
 @cache
-def random_stream(seed, length=1500):
-    """Of every four seeds, one learns from `history`, one from its own days, one is `normal`."""
-    world = _World(seed)
-    config = world.config(method="normal" if seed % 4 == 2 else "filtered")
-    past = world.fixings(400) if seed % 4 < 2 else []
-    history, events = (past, []) if seed % 4 == 0 else ([], past)
+def random_stream(seed, length=1500, *, everything=False, method=None):
+    """Return a configuration, past ticks to warm the model with, and about `length` events.
+
+    The events are ticks, spot position changes, and `clock` events. A `clock` is no message: it
+    says that time has run on to its `ts` in silence. `arrival_of` gives a message's arrival time.
+
+    `everything` adds forwards, `var = "budget"`, `day_night` and operators' commands.
+
+    `method` is one of `METHODS`. The stream then has enough past days for it to be in force, as
+    `history` if the seed is even, and as its first events if it is odd. With no `method`, of
+    every four seeds one is `filtered` on `history`, one is `filtered` on its first events, one is
+    `normal`, and one is `filtered` with too few days.
+    """
+    world = _FullWorld(seed) if everything else _SpotWorld(seed)
+    config = world.config(method or ("normal" if seed % 4 == 2 else "filtered"))
+    if method:
+        config["model"] |= _method_settings(seed, config["model"]["confidence"])
+    past = world.fixings(400) if method or seed % 4 < 2 else []
+    history, events = (past, []) if seed % 2 == 0 else ([], past)
     events.append(world.fixing((*BUSY_PAIRS, SLEEPY_PAIR)))
     for step in range(length):
         events += world.step(step / length)
     return Stream(config, history, events)
 
 
-class _World:
+def arrival_of(event):
+    """Return when an event arrived: at its `ts`, or at its `sent` if it is a command with none.
+
+    `sent` is no field of a command, so the engine ignores it.
+    """
+    return event["ts"] if "ts" in event else event["sent"]
+
+
+def _method_settings(seed, confidence):
+    """Return the settings that only some methods read. Each horizon has its own multipliers."""
+    multipliers = [
+        {"hours": hours, "confidence": confidence, "var": 2 + hours / 99, "cvar": 3 - hours / 99}
+        for hours in range(1, 49)
+    ]
+    return {"multipliers": multipliers, "draws": ("normal", "student-t")[seed % 2], "seed": seed}
+
+
+class _SpotWorld:
+    """A market, and desks that deal spot in it."""
+
     def __init__(self, seed):
-        self.seed, self.random = seed, random.Random(seed)
+        self.seed, self.rng = seed, random.Random(seed)
         self.now = ms(STARTS[seed % len(STARTS)] + "T09:00")
         self.dollars = dict(DOLLARS)
         self.changes = []
 
     def config(self, method):
-        pick = self.random.choice
+        pick = self.rng.choice
         return {
             "reporting_currency": ("EUR", "USD", "GBP")[self.seed % 3],
             "calendar": pick(CALENDARS),
@@ -73,7 +134,7 @@ class _World:
         }
 
     def limits(self):
-        between, pick = self.random.uniform, self.random.choice
+        between, pick = self.rng.uniform, self.rng.choice
         loss = [
             {"year": between(2e5, 1e6)},
             {"month": between(5e4, 2e5)},
@@ -90,12 +151,12 @@ class _World:
 
     def mid(self, pair):
         first, second = pair.split("/")
-        return self.dollars[first] / self.dollars[second] * (1 + self.random.gauss(0, 1e-4))
+        return self.dollars[first] / self.dollars[second] * (1 + self.rng.gauss(0, 1e-4))
 
     def move(self, currencies, size):
         for currency in currencies:
-            fat = 5 if self.random.random() < 0.03 else 1
-            self.dollars[currency] *= math.exp(self.random.gauss(0, size * fat))
+            fat = 5 if self.rng.random() < 0.03 else 1
+            self.dollars[currency] *= math.exp(self.rng.gauss(0, size * fat))
 
     def fixing(self, pairs):
         return fixing({pair: self.mid(pair) for pair in pairs}, self.now)
@@ -114,70 +175,190 @@ class _World:
         pairs = [*BUSY_PAIRS]
         pairs += [SLEEPY_PAIR] * (not 0.15 < progress < 0.85) + [LATE_PAIR] * (progress > 0.5)
         self.pass_time()
-        luck, pair = self.random.random(), self.random.choice(pairs)
+        roll, pair = self.rng.random(), self.rng.choice(pairs)
         self.move(pair.split("/"), 0.0008)
-        if luck < 0.09:
+        if roll < 0.09:
             return [self.position_change()]
-        if luck < 0.11:
+        if roll < 0.11:
             return self.trouble(pair)
-        if luck < 0.15:
-            self.now += self.random.choice([1000, 40_000, 4 * 60_000, HOUR // 3])
+        if roll < 0.15:
+            self.now += self.rng.choice([1000, 40_000, 4 * 60_000, HOUR // 3])
             return [{"type": "clock", "ts": self.now}]
-        if luck < 0.3:
-            return [self.fixing(self.random.sample(pairs, self.random.randint(2, len(pairs))))]
+        if roll < 0.3:
+            return [self.fixing(self.rng.sample(pairs, self.rng.randint(2, len(pairs))))]
         mid = self.mid(pair)
-        if luck < 0.6:
+        if roll < 0.6:
             sides = {"bid": mid * 0.9999, "ask": mid * 1.0001}
             return [{"type": "tick", "ts": self.now, "pair": pair, **sides}]
         return [tick(pair, mid, self.now)]
 
     def pass_time(self):
-        luck = self.random.random()
-        if luck < 0.0007:
-            self.now += self.random.choice([20, 70, 200]) * DAY
-        elif luck < 0.02:
-            self.now += self.random.randrange(6 * HOUR, 40 * HOUR)
-        elif luck < 0.025:
+        roll = self.rng.random()
+        if roll < 0.0007:
+            self.now += self.rng.choice([20, 70, 200]) * DAY
+        elif roll < 0.02:
+            self.now += self.rng.randrange(6 * HOUR, 40 * HOUR)
+        elif roll < 0.025:
             self.now += -self.now % (HOUR // 2)  # the last instant of a bar, or of a day
-        elif luck < 0.9:
-            self.now += self.random.randrange(20_000)
+        elif roll < 0.9:
+            self.now += self.rng.randrange(20_000)
 
     def trouble(self, pair):
         mid, now = self.mid(pair), self.now
-        wild = tick(pair, mid * self.random.choice([0.9, 1.08, 4]), now)
-        kind = self.random.randrange(7)
+        wild = tick(pair, mid * self.rng.choice([0.9, 1.08, 4]), now)
+        kind = self.rng.randrange(7)
         if kind == 0:
-            self.dollars[pair[:3]] *= self.random.choice([0.93, 1.07])
+            self.dollars[pair[:3]] *= self.rng.choice([0.93, 1.07])
             return [tick(pair, self.mid(pair), now)]
         return [
             [wild],
             [wild, wild, tick(pair, mid * 0.8, now), tick(pair, mid, now)],
-            [tick(pair, mid, now - self.random.choice([5000, 60_000, 3 * HOUR]))],
+            [tick(pair, mid, now - self.rng.choice([5000, 60_000, 3 * HOUR]))],
             [{"type": "tick", "ts": now, "pair": pair, "bid": mid * 1.01, "ask": mid}],
             [fixing({"CHF/JPY": 0, pair: mid}, now)],
             [tick(pair, -mid, now + DAY)],
         ][kind - 1]
 
     def position_change(self):
-        pick, luck = self.random.choice, self.random.random()
+        pick, roll = self.rng.choice, self.rng.random()
         id, book = f"c{len(self.changes)}", pick(BOOKS[: 5 if len(self.changes) < 60 else 7])
         ts = self.now - pick([0, 0, 0, 0, 60_000, 3 * DAY])
         pair = pick([*BUSY_PAIRS, *BUSY_PAIRS, SLEEPY_PAIR, LATE_PAIR, "TRY/SEK"])
         currency = pick(pair.split("/"))
-        dollars = self.random.gauss(0, 4e5)
-        if self.changes and luck < 0.1:
+        dollars = self.rng.gauss(0, 4e5)
+        if self.changes and roll < 0.1:
             again = pick(self.changes)
-            return again | {"amount": 7} if luck < 0.03 and "amount" in again else again
-        if self.changes and luck < 0.3:
+            return again | {"amount": 7} if roll < 0.03 and "amount" in again else again
+        if self.changes and roll < 0.3:
             earlier = pick(self.changes[-8:])
             made = change("cancel", id, ts, earlier["book"], trade_id=earlier["id"])
-        elif luck < 0.42:
+        elif roll < 0.42:
             amount = pick([0, round(dollars / DOLLARS[currency])])
             made = change("balance", id, ts, book, currency=currency, amount=amount)
-        elif luck < 0.55:
+        elif roll < 0.55:
             made = transfer(id, currency, f"{dollars / DOLLARS[currency]:.2f}", ts, book)
         else:
             amount, price = round(dollars / DOLLARS[pair[:3]]), f"{self.mid(pair):.6f}"
             made = trade(id, pair, amount, price, ts, book)
         self.changes.append(made)
         return made
+
+
+class _FullWorld(_SpotWorld):
+    """The same with forwards, budgets, day and night sessions, and operators."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.forwards, self.commands = [], []
+
+    def config(self, method):
+        config = super().config(method)
+        # `calibrated` has multipliers for whole hours only.
+        odd_length = "7h" if method == "calibrated" else "410m"
+        daytime = ("8h", "10h", odd_length, "17h", "8h")[self.seed % 5]
+        if daytime != "8h":
+            config["calendar"] = config["calendar"] | {"daytime": daytime}
+        self.calendar, self.daytime = PlainCalendar(**config["calendar"]), span_ms(daytime)
+        books = [config["defaults"], *config["books"].values()]
+        extras = [
+            {"var": "budget"},
+            {"day_night": True},
+            {"var": "budget", "day_night": self.rng.choice([True, 0.6, 0.75])},
+            {"day_night": self.rng.uniform(0.3, 0.8)},
+            {},
+        ]
+        self.rng.shuffle(extras)
+        for limits, extra in zip(books, extras, strict=True):
+            limits.update(extra)
+        return config | {"interest": INTEREST}
+
+    def step(self, progress):
+        roll = self.rng.random()
+        if roll < 0.08:
+            self.pass_time()
+            events = self.operate()
+            self.commands += events
+            return events
+        if roll < 0.11:
+            self.pass_time()
+            return [self.forward_change()]
+        return super().step(progress)
+
+    def pass_time(self):
+        """Now and then, stop on or beside the instant when a session, a day or a raise ends."""
+        if self.rng.random() > 0.02:
+            super().pass_time()
+            return
+        close = self.calendar.close(self.calendar.day_of(self.now))
+        expiries = [command["until"] for command in self.commands if "until" in command]
+        ends = [end for end in (close - self.daytime, close, *expiries) if end >= self.now]
+        self.now = max(self.now, self.rng.choice(sorted(ends)[:2]) + self.rng.choice([-1, 0, 0, 1]))
+
+    def forward_change(self):
+        """Return a forward, or a cancel, a `balance` or a repeat that meets an earlier one."""
+        pick, roll = self.rng.choice, self.rng.random()
+        id, today = f"c{len(self.changes)}", self.calendar.day_of(self.now)
+        if not self.forwards or roll < 0.6:
+            pair = pick([*BUSY_PAIRS, SLEEPY_PAIR, LATE_PAIR, LATE_PAIR])
+            amount = round(self.rng.gauss(0, 4e5) / DOLLARS[pair[:3]])
+            ts = self.now - pick([0, 0, 0, 60_000, 3 * DAY])
+            made = trade(id, pair, amount, f"{self.mid(pair):.6f}", ts, pick(BOOKS))
+            made["value_date"] = str(today + timedelta(days=pick([-2, 0, 1, 1, 2, 3, 7, 30, 400])))
+            self.forwards.append(made)
+        elif roll < 0.78:
+            forward = pick(self.forwards[-8:])
+            made = change("cancel", id, self.now, forward["book"], trade_id=forward["id"])
+        elif roll < 0.95:
+            forward = pick(self.forwards[-5:])
+            currency = pick(forward["pair"].split("/"))
+            amount = pick([0, round(self.rng.gauss(0, 4e5) / DOLLARS[currency])])
+            ts = pick([self.now, self.now, forward["ts"]])
+            made = change("balance", id, ts, forward["book"], currency=currency, amount=amount)
+        else:
+            forward = pick(self.forwards)
+            return pick([forward, forward | {"value_date": str(today + timedelta(days=500))}])
+        self.changes.append(made)
+        return made
+
+    def operate(self):
+        """Return an operator's next commands. Many follow up an earlier one, and many fail."""
+        pick, roll = self.rng.choice, self.rng.random()
+        book = pick([*BOOKS, *BOOKS, "idle", "idle/desk", "nowhere"])
+        limit = pick([*USUAL_THRESHOLDS, "var", "var", "loss_day", "loss_day"])
+        earlier = [command for command in self.commands if "threshold" in command][-6:]
+        if earlier and self.rng.random() < (0.8 if 0.4 <= roll < 0.52 else 0.25):
+            followed = pick(earlier)
+            book, limit = followed["book"], followed["limit"]
+        threshold = USUAL_THRESHOLDS[limit] * pick([0, 0.1, 0.5, 1, 1, 2, 5])
+        if roll < 0.2:
+            return [self.command("set_limit", book, limit=limit, threshold=threshold)]
+        if roll < 0.4:
+            return [self.raise_limit(book, limit, threshold * 3)]
+        if roll < 0.52:
+            return [self.command("clear_limit", book, limit=limit)]
+        if roll < 0.7:
+            return [self.command("acknowledge", book, limit=pick([limit, limit, limit, "data"]))]
+        if roll < 0.74:
+            return [self.command("reset", book, limit=limit)]
+        if roll < 0.84:
+            limit = pick(["loss_day", "loss_day", "loss_session", "loss_week"])
+            lifted = self.raise_limit(book, limit, USUAL_THRESHOLDS[limit] * 20)
+            return [lifted, self.command("reset", book, limit=limit, suffix="-reset")]
+        if roll < 0.88 or not self.commands:
+            return [self.command("halt", book)]
+        if roll < 0.95:
+            halted = [command["book"] for command in self.commands if command["type"] == "halt"]
+            return [self.command("resume", pick([*halted[-2:], book]))]
+        again = pick(self.commands)
+        return [pick([again, again, again | {"book": book}, again | {"reason": "Another reason"}])]
+
+    def raise_limit(self, book, limit, threshold):
+        until = self.now + self.rng.choice([-60_000, 30_000, 300_000, 2 * HOUR, DAY, 9 * DAY])
+        return self.command("raise_limit", book, limit=limit, threshold=threshold, until=until)
+
+    def command(self, kind, book, suffix="", **fields):
+        pick = self.rng.choice
+        stamp = pick([{"sent": self.now}, {"ts": self.now}, {"ts": self.now - pick([0, 60_000])}])
+        who = {"by": pick(OPERATORS), "reason": "As agreed"}
+        id = f"o{len(self.commands)}{suffix}"
+        return {"type": kind, "id": id, "book": book, **who, **stamp, **fields}
