@@ -5,7 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from streamproc.inputs.decoding import decode_batch, decode_event
-from streamproc.inputs.merge import Lane, Run, merge
+from streamproc.inputs.merge import InputBuffer, Run, merge
 from streamproc.messages.batch import Batch, Source
 
 _BATCH_ROWS = 4096
@@ -26,15 +26,15 @@ def batches(messages: Iterable[Message], arrival_ms: int) -> Iterator[Batch]:
 
 def merged(streams: Sequence[Iterable[Message]], arrival_ms: int) -> Iterator[Run]:
     """Each stream in its own order, merged by event time."""
-    feeds = {Lane(): batches(stream, arrival_ms) for stream in streams}
-    while any(lane.backlog for lane in feeds):
-        for lane, feed in feeds.items():
-            if lane.backlog and not lane.rows:
+    feeds = {InputBuffer(): batches(stream, arrival_ms) for stream in streams}
+    while any(buffer.has_backlog for buffer in feeds):
+        for buffer, feed in feeds.items():
+            if buffer.has_backlog and not buffer.rows:
                 batch = next(feed, None)
                 if batch is None:
-                    lane.backlog = False
+                    buffer.has_backlog = False
                 else:
-                    lane.add(batch)
-        for lane, run in merge(list(feeds)):
+                    buffer.add(batch)
+        for buffer, run in merge(list(feeds)):
             yield run
-            lane.advance(run.stop)
+            buffer.advance(run.stop)

@@ -45,6 +45,8 @@ _LIMIT_KINDS = (
 
 
 class Metrics:
+    """The registry that `/metrics` serves, with the counters that the runtime adds to."""
+
     def __init__(
         self, config: Config, transport: Transport, shards: Mapping[int, Shard], watchdog: Watchdog
     ) -> None:
@@ -85,6 +87,7 @@ class Metrics:
         )
 
     def count(self, step: Step, wall_ms: int) -> None:
+        """Count a step's events and outputs, and time it from its oldest event's arrival."""
         for topic, events in step.events.items():
             self._events.labels(topic).inc(events)
         if step.oldest_arrival_ms is not None:
@@ -106,7 +109,7 @@ class Metrics:
         Gauge(f"streamproc_{name}", meaning, registry=self.registry).set_function(reading)
 
     def _counter(self, name: str, meaning: str, **label: tuple[str, ...]) -> Counter:
-        """Each series starts at 0, or Prometheus would miss its first increase."""
+        """Make a counter. Each series starts at 0, or Prometheus would miss its first increase."""
         counter = Counter(f"streamproc_{name}", meaning, list(label), registry=self.registry)
         for values in label.values():
             for value in values:
@@ -182,8 +185,8 @@ def _shard_gauges(shards: list[Shard]) -> Iterator[GaugeMetricFamily]:
         partition = str(shard.claim.shard)
         books.add_metric([partition], len(shard.engine.books))
         for topic in sorted({source.name for source in shard.inputs}):
-            lanes = [lane for source, lane in shard.inputs.items() if source.name == topic]
-            lag.add_metric([partition, topic], sum(lane.lag for lane in lanes))
+            buffers = [buffer for source, buffer in shard.inputs.items() if source.name == topic]
+            lag.add_metric([partition, topic], sum(buffer.lag for buffer in buffers))
     yield from (books, lag)
 
 

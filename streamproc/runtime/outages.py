@@ -21,12 +21,15 @@ _RETRY_S = 0.25
 
 @dataclass(frozen=True)
 class Retrier:
+    """Repeats calls to a server that is away, and tells the watchdog what it is waiting for."""
+
     watchdog: Watchdog
     transport_name: str
 
-    async def persist(self, doing: str, call: Callable[[], Awaitable[Result]]) -> Result:
-        """Try through an outage. The watchdog ends one that lasts."""
-        watchdog, failed = self.watchdog, False
+    async def retry(self, doing: str, call: Callable[[], Awaitable[Result]]) -> Result:
+        """Repeat `call` until it succeeds. If the outage lasts, the watchdog ends the process."""
+        watchdog = self.watchdog
+        failed = False
         watchdog.trouble = f"no answer while {doing}"
         while True:
             try:

@@ -1,4 +1,4 @@
-"""How fresh and how lively each rate is, for the metrics and the live page."""
+"""Each rate's price, age and volatility, for the metrics and the live page."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ from streamproc.messages.overview import RateReading
 
 
 def rate_readings(market: Market) -> Iterator[RateReading]:
+    """Yield a reading for each currency with a rate. A cross is as old as its oldest quote."""
     board, marks = market.board, market.marks
     ages_ms = {0: 0}
     for slot in marks.order.tolist():

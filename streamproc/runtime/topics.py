@@ -14,6 +14,8 @@ from streamproc.messages.events import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_
 
 
 class Topics(NamedTuple):
+    """The name of each topic, by its role."""
+
     ticks: str = "rate-ticks"
     changes: str = "position-changes"
     commands: str = "limit-commands"
@@ -23,6 +25,7 @@ class Topics(NamedTuple):
 
     @classmethod
     def under(cls, prefix: str) -> "Topics":
+        """Return the topics with `prefix` before each name."""
         if not re.fullmatch(r"[A-Za-z0-9._-]{0,100}", prefix):
             raise UsageError("--prefix takes up to 100 letters, digits, dots, dashes, underscores")
         return cls._make(prefix + name for name in cls())
@@ -61,7 +64,7 @@ _decode_envelope = msgspec.json.Decoder(_Envelope).decode
 
 @lru_cache(maxsize=65_536)
 def partition_of(root: str, partitions: int) -> int:
-    """Where Kafka's Java client puts a message with this key."""
+    """Return the partition of a tree of books: where Kafka's Java client puts its root's name."""
     return int(murmur2(root.encode()) & 0x7FFFFFFF) % partitions
 
 

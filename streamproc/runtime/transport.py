@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from streamproc.messages.batch import Source
 from streamproc.runtime.topics import Addressed, Topics
@@ -27,11 +27,15 @@ class Poll(NamedTuple):
     ends: dict[Source, int]
 
 
-class Place(Struct, frozen=True):
-    """Where an input resumes. The last message applied tells its log from a recreated one."""
+class Offset(Struct, frozen=True):
+    """Where an input resumes, as Redis and exports store it.
 
-    offset: int
-    last_offset: int = -1
+    `next` is the offset of the next message to apply. `last` and `last_checksum` identify the last
+    one that was applied, which tells this topic from one that was recreated under its name.
+    """
+
+    next: int = field(name="offset")
+    last: int = field(name="last_offset", default=-1)
     last_checksum: int = 0
 
 
@@ -43,8 +47,11 @@ class Outgoing(Struct, array_like=True):
     payload: bytes
 
 
-class Witness(NamedTuple):
-    """How far a shard is known to have come: its epoch, and its last commit that held records."""
+class Checkpoint(NamedTuple):
+    """How far a shard is known to have come: its epoch, and its last commit that held records.
+
+    It is kept outside Redis. State that is older than its checkpoint was wiped or rolled back.
+    """
 
     epoch: int
     commit: int
@@ -58,51 +65,64 @@ class Inbox(Protocol):
     """The shard loop, as a transport sees it."""
 
     def assign(self, shards: set[int] | None) -> None:
-        """These shards are ours; None while that is being decided."""
+        """Set the shards that this process owns. None means that this is being decided."""
 
     async def wanted(self) -> dict[Source, int]:
-        """The inputs that have room, and where each goes on. Waits briefly."""
+        """Return the offset to fetch from for each input with room. Wait briefly if none has."""
 
     async def idle(self) -> None:
-        """Until the shards have done all that they can."""
+        """Wait until the shards have done all that they can."""
 
-    def deliver(self, fetch: Fetch) -> None: ...
+    def deliver(self, fetch: Fetch) -> None:
+        """Hand fetched messages to the shards that read their input."""
 
 
 class Transport(Protocol):
+    """Carries a shard's inputs and outputs."""
+
     name: str
     topics: Topics
     shards: int
     # Whether a shard can move to another process, and its inputs can be read again.
     shared: bool
 
-    def inputs(self, shard: int) -> list[Source]: ...
+    def inputs(self, shard: int) -> list[Source]:
+        """Return the partitions that a shard reads."""
 
     async def read(self, inbox: Inbox) -> None:
         """Assign shards and deliver their inputs, until cancelled."""
 
-    async def starts(self, sources: Sequence[Source]) -> dict[Source, int]: ...
+    async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """Return the offset of the oldest message that each input still holds."""
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
-        """Asked of the server each time: nothing acknowledged before the call lies beyond."""
+        """Return the offset after each input's last message.
+
+        The server is asked each time, so nothing acknowledged before the call lies beyond.
+        """
 
     async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
-        """The `ends`, and what of `wanted` can be had at no further cost."""
+        """Return the `ends` of `sources`, and any `wanted` messages that come with them."""
 
     def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int] | None:
-        """How far senders have been told that the inputs are safe; None if the server must say."""
+        """Return how far senders have been told that each input is safe.
+
+        None means that only the server knows.
+        """
 
     async def fetch(self, source: Source, offset: int) -> Fetch:
-        """One read, outside the shard loop, from an offset that the log has."""
+        """Read once, outside the shard loop, from an offset that the input holds."""
 
     async def append(self, events: Sequence[Addressed]) -> None:
         """Make inputs durable, in this order."""
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
-        """Returns when all are acknowledged."""
+        """Send outputs, and return when all are acknowledged."""
 
-    async def witness(self, shard: int) -> Witness | None:
-        """What `release` last noted. It lives outside Redis, so it shows a loss of state."""
+    async def read_checkpoint(self, shard: int) -> Checkpoint | None:
+        """Return the checkpoint that `note_committed` last stored, if there is one."""
 
-    async def release(self, shard: int, places: Mapping[Source, Place], witness: Witness) -> None:
-        """The shard has committed this far."""
+    async def note_committed(
+        self, shard: int, offsets: Mapping[Source, Offset], checkpoint: Checkpoint
+    ) -> None:
+        """Tell the server how far a shard has committed."""

@@ -13,23 +13,30 @@ _BEAT_S = 0.25
 
 
 class Watchdog:
-    """It watches from a thread, since a stuck event loop cannot report itself."""
+    """Exits the process if it is not fed for `limit_s` seconds.
+
+    It watches from a thread, since a stuck event loop cannot report itself.
+    """
 
     def __init__(self, limit_s: float) -> None:
         self._limit_s = limit_s
-        self.trouble = "starting"
+        self.trouble = "starting"  # the reason to give if no more progress is made
         # Counted in beats and not by the clock: time spent suspended is no stall.
         self.idle_s = 0.0
 
     @property
     def healthy(self) -> bool:
+        """Whether it was fed within half of its limit."""
         return self.idle_s < self._limit_s / 2
 
     def feed(self) -> None:
-        self.idle_s, self.trouble = 0.0, "the shard loop is stuck"
+        """Note that the process has made progress."""
+        self.idle_s = 0.0
+        self.trouble = "the shard loop is stuck"
 
     @contextmanager
     def watching(self) -> Iterator[None]:
+        """Watch for as long as the `with` block runs."""
         done = threading.Event()
         threading.Thread(target=self._watch, args=(done,), name="watchdog", daemon=True).start()
         try:

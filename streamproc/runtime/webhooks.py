@@ -23,7 +23,8 @@ from streamproc.runtime.tasks import cancelled, wait_for
 log = logging.getLogger(__name__)
 
 _TIMEOUT = aiohttp.ClientTimeout(total=10)
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 0.25, 30.0
+_FIRST_WAIT_S = 0.25
+_LONGEST_WAIT_S = 30.0
 _MIN_SECRET_BYTES = 16
 
 
@@ -33,7 +34,10 @@ class _Identified(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Webhook:
-    """It reads the kept records from its own cursor, so a slow receiver holds up nothing."""
+    """A URL that is sent every book record.
+
+    It reads the kept records from its own cursor, so a slow receiver holds up nothing.
+    """
 
     name: str
     url: str = field(repr=False)  # a URL often holds a token
@@ -41,6 +45,7 @@ class Webhook:
 
     @classmethod
     def from_environment(cls, name: str, config: WebhookConfig) -> "Webhook":
+        """Make a configured webhook, with its signing secret from the environment."""
         variable = f"WEBHOOK_{name.upper()}_SECRET"
         text = setting(variable) or ""
         try:
@@ -52,7 +57,7 @@ class Webhook:
         return cls(name, config.url, secret)
 
     async def start(self, loop: ShardLoop) -> Coroutine[Any, Any, None]:
-        """A new webhook starts from now. Returns the work of delivering, to run for good."""
+        """Give a new webhook a cursor at the latest record. Return the coroutine that delivers."""
         store = loop.store
         for shard in range(loop.transport.shards):
             last = await store.redis.xrevrange(store.key(shard, "breaches"), count=1)
@@ -63,7 +68,8 @@ class Webhook:
     async def _run(self, loop: ShardLoop) -> None:
         async with aiohttp.ClientSession(timeout=_TIMEOUT) as session:
             while not cancelled():
-                news, sent = loop.news.next(), 0
+                news = loop.news.next()
+                sent = 0
                 try:
                     for shard in list(loop.shards):
                         sent += await self._send_some(loop, session, shard)
@@ -73,7 +79,8 @@ class Webhook:
                     await wait_for(news, 1)
 
     async def _send_some(self, loop: ShardLoop, session: aiohttp.ClientSession, shard: int) -> int:
-        store, cursors = loop.store, loop.store.key(shard, "webhooks")
+        store = loop.store
+        cursors = store.key(shard, "webhooks")
         cursor = await store.redis.hget(cursors, self.name) or b"0-0"
         entries = await store.redis.xrange(store.key(shard, "breaches"), b"(" + cursor, count=100)
         if entries and (missed := _count(entries[0][0]) - _count(cursor) - 1) > 0:
@@ -92,8 +99,9 @@ class Webhook:
         return len(entries)
 
     async def _post(self, session: aiohttp.ClientSession, record: bytes) -> str | None:
-        """What went wrong, if anything did."""
-        record_id, now = msgspec.json.decode(record, type=_Identified).id, str(int(time.time()))
+        """Post one record. Return what went wrong, if anything did."""
+        record_id = msgspec.json.decode(record, type=_Identified).id
+        now = str(int(time.time()))
         signature = hmac.digest(self.secret, f"{record_id}.{now}.".encode() + record, "sha256")
         headers = {
             "Content-Type": "application/json",

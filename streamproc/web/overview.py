@@ -47,7 +47,7 @@ async def _of_partition(loop: ShardLoop, request: web.Request, index: int) -> Ov
     rates: list[RateReading] = []
     if shard := loop.shards.get(index):
         books = list(shard.snapshots.latest.values())
-        lag = sum(lane.lag for lane in shard.inputs.values())
+        lag = sum(buffer.lag for buffer in shard.inputs.values())
         health = PartitionHealth(index, not loop.unready, lag, _is_behind(loop, shard, lag))
         if shard.engine.started:
             rates = sorted(rate_readings(shard.engine.market), key=lambda rate: rate.currency)

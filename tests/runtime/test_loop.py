@@ -4,17 +4,17 @@ from types import SimpleNamespace
 from streamproc.config import Config
 from streamproc.messages.batch import Source
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.runtime.shards.shard import Input
+from streamproc.runtime.shards.shard import ShardInput
 from streamproc.runtime.topics import Topics
-from streamproc.runtime.transport import Place
+from streamproc.runtime.transport import Offset
 
 TICKS = Source("rate-ticks", 0)
 
 
 def shard_at(offset):
-    lane = Input(TICKS, Place(offset))
-    lane.end = 1_000_000
-    return SimpleNamespace(inputs={TICKS: lane}, stuck_s=0.0)
+    buffer = ShardInput(TICKS, Offset(offset))
+    buffer.end = 1_000_000
+    return SimpleNamespace(inputs={TICKS: buffer}, stuck_s=0.0)
 
 
 def test_a_shard_that_is_far_behind_does_not_keep_the_ticks_from_the_others():

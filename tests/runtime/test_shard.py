@@ -8,7 +8,7 @@ from streamproc.messages.batch import Source
 from streamproc.runtime.redis.store import Claim, Progress
 from streamproc.runtime.shards.shard import Shard, decode_fetch
 from streamproc.runtime.topics import Topics
-from streamproc.runtime.transport import Fetch, Place
+from streamproc.runtime.transport import Fetch, Offset
 from tests.support.messages import START_MS, tick, transfer
 
 TOPICS = Topics()
@@ -20,7 +20,7 @@ NOW_MS = START_MS + 3_600_000
 
 def long_700_euros():
     engine = Engine(parse_config({"reporting_currency": "USD", "defaults": {"loss": {"day": 2}}}))
-    progress = Progress(1, [(source, Place(0)) for source in INPUTS])
+    progress = Progress(1, [(source, Offset(0)) for source in INPUTS])
     shard = Shard(Claim(0, "owner", 0), progress, state.Saver(engine), TOPICS)
     deliver(shard, TICKS, tick(0, 1.1))
     deliver(shard, CHANGES, transfer(1, 700))
@@ -36,7 +36,7 @@ def deliver(shard, source, event, arrival_ms=NOW_MS):
 
 def run_round(shard, meanwhile=lambda: None):
     shard.begin_round(NOW_MS)
-    ends = {source: lane.fetched for source, lane in shard.inputs.items()}
+    ends = {source: buffer.fetched for source, buffer in shard.inputs.items()}
     meanwhile()
     shard.set_ends(ends)
     return shard.step(NOW_MS, 1.0)
@@ -52,16 +52,16 @@ def test_a_waiting_command_does_not_pull_a_tick_past_a_change_that_is_on_its_way
     deliver(shard, CHANGES, transfer(2, -700))
     outputs += run_round(shard).outputs
 
-    assert [type(each).__name__ for each in outputs] == ["CommandRecord", "StateRecord"]
+    assert [type(output).__name__ for output in outputs] == ["CommandRecord", "StateRecord"]
 
 
 def test_a_breach_that_waits_for_an_earlier_commit_is_timed_until_its_own():
     shard = long_700_euros()
-    shard.settling = True
+    shard.commit_in_flight = True
     deliver(shard, TICKS, tick(2, 1.09), NOW_MS + 5)
     assert run_round(shard).oldest_arrival_ms is None
 
-    shard.settling = False
+    shard.commit_in_flight = False
     deliver(shard, TICKS, tick(3, 1.09), NOW_MS + 80)
     step = run_round(shard)
 

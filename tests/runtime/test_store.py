@@ -1,13 +1,15 @@
 """The commit script, against a real Redis."""
 
 import asyncio
+import json
 
 import pytest
 from redis.exceptions import OutOfMemoryError
 
+from streamproc.messages.batch import Source
 from streamproc.runtime.redis.connections import connect_redis
 from streamproc.runtime.redis.store import Claim, Commit, Fenced, Progress, StateLost, Store
-from streamproc.runtime.transport import Outgoing
+from streamproc.runtime.transport import Offset, Outgoing
 
 LETTER = Outgoing("breaches", "desk", b"{}")
 
@@ -40,6 +42,24 @@ def test_an_old_owner_can_neither_commit_nor_trim(with_store):
 
         stored = await store.peek(0)
         assert (stored.entries, stored.outbox) == ({"a": b"1"}, [LETTER])
+
+    with_store(scenario)
+
+
+def test_progress_is_stored_under_the_names_of_format_1(with_store, redis_server):
+    async def scenario(store):
+        claim, _ = await store.claim(0)
+        offsets = [(Source("rate-ticks", 0), Offset(next=8, last=6, last_checksum=99))]
+        progress = Progress(5, offsets, last_record_commit=3, replaying_before_ms=4)
+
+        await store.commit(claim, Commit(progress))
+
+        assert json.loads(redis_server.client.hget("streamproc:{shard-0}:meta", "progress")) == {
+            "epoch": 5,
+            "places": [[["rate-ticks", 0], {"offset": 8, "last_offset": 6, "last_checksum": 99}]],
+            "announced": 3,
+            "replaying_before_ms": 4,
+        }
 
     with_store(scenario)
 

@@ -18,7 +18,7 @@ from streamproc.files.configuration import read_config
 from streamproc.runtime.redis import backup
 from streamproc.runtime.redis.repartition import repartition
 from streamproc.runtime.redis.store import Store
-from streamproc.runtime.shards.recovery import lost_places
+from streamproc.runtime.shards.recovery import lost_offsets
 
 __all__ = ["Servers", "export_to", "import_from", "rebuild", "resync", "run"]
 
@@ -51,12 +51,12 @@ async def import_from(
                 raise UsageError(f"going {change} needs --config; workers also need --kafka")
             shards = await repartition(shards, config, transport)
         # Inputs in Redis are not part of an export, so their offsets mean nothing here.
-        keep_places = transport.shared and exported.transport == transport.name
-        await backup.import_state(store, transport, shards, keep_places=keep_places)
+        keep_offsets = transport.shared and exported.transport == transport.name
+        await backup.import_state(store, transport, shards, keep_offsets=keep_offsets)
         print(f"Imported. Books: {exported.books:,}. Partitions: {transport.shards}.")
         for index in range(transport.shards):
             progress = (await store.peek(index)).progress
-            if progress and await lost_places(transport, dict(progress.places)):
+            if progress and await lost_offsets(transport, dict(progress.offsets)):
                 print("Some of its offsets are not in these topics: run `streamproc state resync`.")
                 break
 

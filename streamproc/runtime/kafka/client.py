@@ -38,7 +38,8 @@ class Kafka:
 
     @classmethod
     def from_environment(cls, servers: str, prefix: str) -> "Kafka":
-        addresses = [each.strip().removeprefix("kafka://") for each in servers.split(",")]
+        """Describe the cluster at `servers`, with its security settings from the environment."""
+        addresses = [server.strip().removeprefix("kafka://") for server in servers.split(",")]
         for address in addresses:
             host, _, port = address.rpartition(":")
             if not host or "@" in host or not port.isdecimal() or int(port) > 65535:
@@ -66,16 +67,20 @@ class Kafka:
             await asyncio.wait([asyncio.create_task(close())], timeout=3)
 
     async def partition_counts(self) -> dict[str, int]:
-        """For each of our topics that exists. Asking for all never makes a broker create one."""
+        """Return the number of partitions of each of our topics that exists.
+
+        It lists all topics, since asking for one by name can make a broker create it.
+        """
         async with self.connected(AIOKafkaAdminClient(**self.options)) as admin:
             listed = await admin.describe_topics()
         return {
-            each["topic"]: len(each["partitions"])
-            for each in listed
-            if each["topic"] in self.topics
+            topic["topic"]: len(topic["partitions"])
+            for topic in listed
+            if topic["topic"] in self.topics
         }
 
     async def require_topics(self, names: Iterable[str]) -> dict[str, int]:
+        """Return `partition_counts`, or raise if any of the named topics is missing."""
         counts = await self.partition_counts()
         if missing := [name for name in names if not counts.get(name)]:
             prefix = f" --prefix {self.prefix}" if self.prefix else ""
@@ -116,24 +121,31 @@ class Kafka:
 
     @asynccontextmanager
     async def writer(self, shards: int) -> AsyncIterator["Writer"]:
+        """Yield a `Writer` with a connected, idempotent producer."""
         producer = AIOKafkaProducer(**self.options, enable_idempotence=True, max_batch_size=1 << 18)
         async with self.connected(producer):
             yield Writer(producer, self.topics, shards)
 
 
 class Writer:
+    """Sends messages, each to the partition where it belongs."""
+
     def __init__(self, producer: Any, topics: Topics, shards: int) -> None:
         self._producer = producer
         self._topics = topics
         self._shards = shards
 
     async def append(self, events: Sequence[Addressed]) -> None:
-        """Send inputs. Each run of one topic is acknowledged before the next is sent, or a tick
-        could be applied ahead of a trade that came before it."""
+        """Send inputs in order.
+
+        Each run of one topic is acknowledged before the next is sent, or a tick could be applied
+        ahead of a trade that came before it.
+        """
         for _, run in groupby(events, key=lambda event: event.topic):
             await self.publish([Outgoing(*event) for event in run])
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
+        """Send messages, and return when all are acknowledged."""
         # A partition acknowledges in order, but each batch can fail on its own.
         acknowledgements = [
             await self._producer.send(
@@ -157,7 +169,7 @@ class Writer:
 
 
 class _Complaints(logging.Handler):
-    """aiokafka logs why a connection failed, and raises only that it did."""
+    """Keeps the error that aiokafka logs when a connection fails, since it raises no reason."""
 
     last: str | None = None
 

@@ -77,7 +77,8 @@ class _Consumer(driver.Consumer):
         if not self.flow_active:
             await self.wait(self.can_resume_flow)  # type: ignore[arg-type]
         await app.inbox.idle()
-        wanted, generation = await app.inbox.wanted(), app.consumer_generation_id
+        wanted = await app.inbox.wanted()
+        generation = app.consumer_generation_id
         if not wanted or self.should_stop:
             return
         try:
@@ -174,7 +175,9 @@ def _make_app(kafka: Kafka, inbox: Inbox, shards: int, folder: str) -> _App:
         stream_wait_empty=False,
         stream_recovery_delay=0,
     )
-    app.kafka, app.inbox, app.delivered = kafka, inbox, asyncio.Event()
+    app.kafka = kafka
+    app.inbox = inbox
+    app.delivered = asyncio.Event()
     app.failure = asyncio.get_running_loop().create_future()
     topics = kafka.topics
     inputs = app.topic(topics.changes, topics.commands, schema=_PassThrough(), acks=False)
@@ -189,8 +192,8 @@ def _make_app(kafka: Kafka, inbox: Inbox, shards: int, folder: str) -> _App:
         inbox.assign(None)
 
     async def assigned(*_: Any, **__: Any) -> None:
-        app.own = [each for each in app.consumer.assignment() if each.topic == topics.changes]
-        inbox.assign({each.partition for each in app.own if each.partition < shards})
+        app.own = [owned for owned in app.consumer.assignment() if owned.topic == topics.changes]
+        inbox.assign({owned.partition for owned in app.own if owned.partition < shards})
 
     app.agent(inputs, name="events")(events)
     app.on_partitions_revoked.connect(revoked)

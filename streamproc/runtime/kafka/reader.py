@@ -34,16 +34,21 @@ CONSUMER_OPTIONS = {
 
 _WAIT_MS = 100
 _LOG_APPEND_TIME = 1
-_REQUEST_BYTES, _PARTITION_BYTES = 16 * 2**20, 2**20
+_REQUEST_BYTES = 16 * 2**20
+_PARTITION_BYTES = 2**20
 _ENOUGH_RECORDS = 10_000
-_LONG_TRANSACTION_S, _WARN_EVERY_S = 2, 60
+_LONG_TRANSACTION_S = 2
+_WARN_EVERY_S = 60
 # A broker answers a connection in order, so a request that waits needs one of its own. aiokafka
 # keeps one for each broker and group, and uses groups 0 and 1.
 _PROMPT, _WAITING = 0, 2
 
 
 class _LeaderFetch(FetchRequest):  # type: ignore[misc]
-    """From version 11 a follower answers too, so an old leader would give its own, lagging end."""
+    """A fetch request that only a partition's leader answers.
+
+    From version 11 a follower answers too, so an old leader would give its own, lagging end.
+    """
 
     def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
         oldest, newest = versions[self.API_KEY]
@@ -51,14 +56,20 @@ class _LeaderFetch(FetchRequest):  # type: ignore[misc]
 
 
 def never_fetch(consumer: Any) -> None:
-    """A partition with no position would have the consumer look for one, again and again."""
+    """Pause a consumer on all its partitions.
+
+    Each is given a position first, or the consumer would look for one again and again.
+    """
     for partition in consumer.assignment():
         consumer.seek(partition, 0)
         consumer.pause(partition)
 
 
 class Reader:
-    """`consumer` is assigned every input, which keeps their leaders known, and fetches none."""
+    """Fetches messages and offsets from each partition's leader.
+
+    `consumer` is assigned every input, which keeps their leaders known, and fetches none.
+    """
 
     def __init__(self, consumer: Any) -> None:
         self._consumer = consumer
@@ -71,16 +82,23 @@ class Reader:
         self._held: dict[Source, tuple[int, float]] = {}  # at which offset, and when to say so
 
     async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """Return the offset of the oldest message that each partition still holds."""
         return _by_source(await self._consumer.beginning_offsets(partitions_of(sources)))
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """Ask the leaders for the offset after each partition's last committed message."""
         leaders = {source: self._leader(source) for source in sources}
         ends = _by_source(await self._consumer.end_offsets(partitions_of(sources)))
         self._trusted_leaders |= leaders
         return ends
 
     async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
-        asked = [self._ask(*each, wait_ms=0) for each in self._by_leader(wanted).items()]
+        """Fetch `wanted` without waiting for messages, and return the ends of `sources` too.
+
+        Every end comes from a request that this call sends, which pre-trade checks rely on.
+        """
+        by_leader = self._by_leader(wanted)
+        asked = [self._ask(leader, offsets, wait_ms=0) for leader, offsets in by_leader.items()]
         answers = [await asked[0]] if len(asked) == 1 else await asyncio.gather(*asked)
         ends = {source: end for answer in answers for source, end in answer.ends.items()}
         if unknown := [source for source in sources if source not in ends]:
@@ -88,10 +106,14 @@ class Reader:
         return Poll([fetch for answer in answers for fetch in answer.fetches], ends)
 
     async def wait(self, wanted: Mapping[Source, int]) -> list[Fetch]:
-        """Until any broker has messages, or briefly. The others' answers go to a later call."""
-        for leader, some in self._by_leader(wanted).items():
+        """Wait briefly for any broker to have messages, and return them.
+
+        The other brokers' answers go to a later call. They may be old by then, so no ends are taken
+        from them.
+        """
+        for leader, offsets in self._by_leader(wanted).items():
             if leader not in self._waiting:
-                self._waiting[leader] = asyncio.create_task(self._ask(leader, some, _WAIT_MS))
+                self._waiting[leader] = asyncio.create_task(self._ask(leader, offsets, _WAIT_MS))
         if not self._waiting:
             await asyncio.sleep(_WAIT_MS / 1000)
             return []
@@ -100,6 +122,7 @@ class Reader:
         return [fetch for leader in done for fetch in self._waiting.pop(leader).result().fetches]
 
     async def aclose(self) -> None:
+        """Cancel the requests that are still waiting."""
         for task in self._waiting.values():
             task.cancel()
         await asyncio.gather(*self._waiting.values(), return_exceptions=True)
@@ -122,12 +145,13 @@ class Reader:
         self._client.force_metadata_update()
 
     async def _ask(self, leader: int, wanted: Mapping[Source, int], wait_ms: int) -> Poll:
-        """Leaves out what the broker cannot answer for just now."""
+        """Send one fetch request. The result leaves out what the broker cannot answer for now."""
         topics = defaultdict(list)
         for (topic, partition), offset in wanted.items():
             topics[topic].append((partition, offset, _PARTITION_BYTES))
         request = _LeaderFetch(wait_ms, 1, _REQUEST_BYTES, READ_COMMITTED, list(topics.items()))
-        answer, unanswered = Poll([], {}), set(wanted)
+        answer = Poll([], {})
+        unanswered = set(wanted)
         with suppress(errors.KafkaError, OSError):
             reply = await self._client.send(leader, request, group=_WAITING if wait_ms else _PROMPT)
             for topic, partitions in reply.topics:
@@ -156,7 +180,7 @@ class Reader:
             answer.ends[fetch.source] = end
 
     def _watch_transactions(self, source: Source, end: int, written: int) -> None:
-        """An open one hides all that follows it, and no lag shows that."""
+        """Warn of a transaction that stays open: it hides what follows, and no lag shows that."""
         if written <= end:
             return
         held_at, warn_s = self._held.get(source, (None, 0.0))
@@ -172,6 +196,7 @@ class Reader:
 
 
 def partitions_of(sources: Iterable[Source]) -> list[Any]:
+    """Return the sources as aiokafka's `TopicPartition`s."""
     return [TopicPartition(*source) for source in sources]
 
 
@@ -213,8 +238,9 @@ def _unpack(source: Source, start: int, packed: bytes, aborted: list[tuple[int, 
 def _batches(
     source: Source, packed: bytes, aborted: list[tuple[int, int]]
 ) -> Iterator[tuple[Any, list[Any]]]:
-    """Each whole batch, with its records unless it is a transaction's marker or was aborted."""
-    batches, aborting = MemoryRecords(packed), set[int]()
+    """Yield each whole batch, with its records unless it is a marker or was aborted."""
+    batches = MemoryRecords(packed)
+    aborting: set[int] = set()  # producers that are within a transaction that was aborted
     to_come = sorted(aborted, key=lambda producer_and_offset: -producer_and_offset[1])
     while batches.has_next():
         batch = batches.next_batch()
@@ -223,7 +249,7 @@ def _batches(
         while to_come and to_come[-1][1] <= batch.base_offset:
             aborting.add(to_come.pop()[0])
         if batch.is_control_batch:
-            if any(ControlRecord.parse(each.key) == ABORT_MARKER for each in batch):
+            if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                 aborting.discard(batch.producer_id)
             yield batch, []
         else:
@@ -232,9 +258,10 @@ def _batches(
 
 
 def _arrivals(records: list[Any]) -> list[int]:
-    """Of one batch, which the broker stamps as a whole."""
+    """Return the arrival times of one batch's records. The broker stamps a batch as a whole."""
     if records and records[0].timestamp_type == _LOG_APPEND_TIME:
         return [records[0].timestamp] * len(records)
     # The stamps are the producer's own, and may be missing or lie in the future.
-    now_ms, stamps = time.time_ns() // 1_000_000, (record.timestamp for record in records)
+    now_ms = time.time_ns() // 1_000_000
+    stamps = (record.timestamp for record in records)
     return [stamp if stamp and 0 < stamp < now_ms else now_ms for stamp in stamps]

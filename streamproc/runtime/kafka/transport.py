@@ -14,7 +14,7 @@ from streamproc.runtime.kafka.client import Kafka, Writer
 from streamproc.runtime.kafka.reader import CONSUMER_OPTIONS, Reader, never_fetch, partitions_of
 from streamproc.runtime.tasks import cancelled, run_together
 from streamproc.runtime.topics import Addressed
-from streamproc.runtime.transport import Fetch, Inbox, Outgoing, Place, Poll, Witness
+from streamproc.runtime.transport import Checkpoint, Fetch, Inbox, Offset, Outgoing, Poll
 
 _COUNT_PARTITIONS_EVERY_S = 5
 _FETCH_TRIES = 100
@@ -22,6 +22,7 @@ _FETCH_TRIES = 100
 
 @asynccontextmanager
 async def kafka_transport(kafka: Kafka) -> AsyncIterator["KafkaTransport"]:
+    """Check the topics, connect, and yield the transport."""
     topics = kafka.topics
     counts = await kafka.require_topics(topics)
     if counts[topics.commands] != counts[topics.changes]:
@@ -31,33 +32,38 @@ async def kafka_transport(kafka: Kafka) -> AsyncIterator["KafkaTransport"]:
         )
     # No worker joins this group, so any of them may commit to it.
     group = f"{kafka.prefix}streamproc-progress"
-    asker = AIOKafkaConsumer(**kafka.options, **CONSUMER_OPTIONS, group_id=group)
+    consumer = AIOKafkaConsumer(**kafka.options, **CONSUMER_OPTIONS, group_id=group)
     async with (
         kafka.writer(counts[topics.changes]) as writer,
-        kafka.connected(asker),
-        aclosing(Reader(asker)) as reader,
+        kafka.connected(consumer),
+        aclosing(Reader(consumer)) as reader,
     ):
-        yield KafkaTransport(kafka, counts, writer, asker, reader)
+        yield KafkaTransport(kafka, counts, writer, consumer, reader)
 
 
 class KafkaTransport:
+    """The `Transport` of a worker.
+
+    A shard's checkpoint is kept as the metadata of an offset that it commits to Kafka.
+    """
+
     name = "Kafka"
     shared = True
 
     def __init__(
-        self, kafka: Kafka, counts: dict[str, int], writer: Writer, asker: Any, reader: Reader
+        self, kafka: Kafka, counts: dict[str, int], writer: Writer, consumer: Any, reader: Reader
     ) -> None:
         self.topics = topics = kafka.topics
         self.shards = counts[topics.changes]
         self._kafka = kafka
         self._counts = counts
         self._writer = writer
-        self._asker = asker
+        self._consumer = consumer
         self._reader = reader
         self._ticks = [Source(topics.ticks, number) for number in range(counts[topics.ticks])]
         everything = {source for shard in range(self.shards) for source in self.inputs(shard)}
-        asker.assign(partitions_of(sorted(everything)))
-        never_fetch(asker)
+        consumer.assign(partitions_of(sorted(everything)))
+        never_fetch(consumer)
 
     def inputs(self, shard: int) -> list[Source]:
         own = [Source(self.topics.commands, shard), Source(self.topics.changes, shard)]
@@ -94,25 +100,28 @@ class KafkaTransport:
     async def publish(self, messages: Sequence[Outgoing]) -> None:
         await self._writer.publish(messages)
 
-    async def witness(self, shard: int) -> Witness | None:
+    async def read_checkpoint(self, shard: int) -> Checkpoint | None:
         # The public call gives the offset without its metadata.
         partition = TopicPartition(self.topics.changes, shard)
-        noted = (await self._asker._coordinator.fetch_committed_offsets([partition])).get(partition)
+        committed = await self._consumer._coordinator.fetch_committed_offsets([partition])
+        noted = committed.get(partition)
         with suppress(ValueError, TypeError):
-            return Witness(*map(int, noted.metadata.split())) if noted else None
+            return Checkpoint(*map(int, noted.metadata.split())) if noted else None
         return None  # someone has reset the group by hand
 
-    async def release(self, shard: int, places: Mapping[Source, Place], witness: Witness) -> None:
+    async def note_committed(
+        self, shard: int, offsets: Mapping[Source, Offset], checkpoint: Checkpoint
+    ) -> None:
         source = Source(self.topics.changes, shard)
-        note = (places[source].offset, f"{witness.epoch} {witness.commit}")
-        await self._asker.commit({TopicPartition(*source): note})
+        note = (offsets[source].next, f"{checkpoint.epoch} {checkpoint.commit}")
+        await self._consumer.commit({TopicPartition(*source): note})
 
     async def _watch_partition_counts(self) -> None:
-        """Messages on a new partition would otherwise lie unread, with nothing to show it."""
+        """Raise if an input gains a partition, whose messages would otherwise lie unread."""
         while not cancelled():
             await asyncio.sleep(_COUNT_PARTITIONS_EVERY_S)
             try:
-                cluster = await self._asker._client.fetch_all_metadata()
+                cluster = await self._consumer._client.fetch_all_metadata()
             except (KafkaError, OSError):
                 continue  # the shard loop meets the same outage, and reports it
             for topic in (self.topics.ticks, self.topics.changes, self.topics.commands):

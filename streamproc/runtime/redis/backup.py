@@ -9,14 +9,16 @@ from msgspec import Struct
 from streamproc.engine.state import FORMAT_VERSION
 from streamproc.errors import ServiceError, UsageError
 from streamproc.runtime.redis.store import Commit, Progress, Store, check_format
-from streamproc.runtime.shards.recovery import describe, lost_places, new_epoch
-from streamproc.runtime.transport import Outgoing, Place, Transport
+from streamproc.runtime.shards.recovery import describe, lost_offsets, new_epoch
+from streamproc.runtime.transport import Offset, Outgoing, Transport
 
 # Longer than an idle shard waits between commits.
 _QUIET_S = 1.5
 
 
 class ShardBackup(Struct):
+    """One shard's part of an export."""
+
     progress: Progress
     entries: dict[str, bytes] = {}
     outbox: list[Outgoing] = []
@@ -25,12 +27,15 @@ class ShardBackup(Struct):
 
 
 class Backup(Struct):
+    """An export: the state of every shard. Its field names are part of the file format."""
+
     format: int
     transport: str
     shards: list[ShardBackup]
 
     @property
     def books(self) -> int:
+        """How many books it holds."""
         return sum(name.startswith("book/") for shard in self.shards for name in shard.entries)
 
 
@@ -39,6 +44,7 @@ class _Versioned(Struct):
 
 
 def decode_backup(packed: bytes, name: str) -> Backup:
+    """Decode an export, refusing one that is damaged or too new. `name` is for the message."""
     try:
         check_format(msgspec.msgpack.decode(packed, type=_Versioned).format)
         return msgspec.msgpack.decode(packed, type=Backup)
@@ -47,7 +53,7 @@ def decode_backup(packed: bytes, name: str) -> Backup:
 
 
 async def export_state(store: Store) -> Backup:
-    """Each shard as of one commit. It can be taken while the system runs."""
+    """Return each shard's state as of one commit. This is safe while the system runs."""
     layout = await store.layout()
     if layout is None:
         raise ServiceError("there is no state here to export")
@@ -62,24 +68,25 @@ async def export_state(store: Store) -> Backup:
 
 
 async def import_state(
-    store: Store, transport: Transport, shards: Sequence[ShardBackup], *, keep_places: bool
+    store: Store, transport: Transport, shards: Sequence[ShardBackup], *, keep_offsets: bool
 ) -> None:
-    """Replace all state, in a new epoch. An input with no place starts at its oldest message."""
+    """Replace all state, in a new epoch. An input with no offset starts at its oldest message."""
     layout = await store.layout()
     old_shards = layout.shards if layout else 0
     await require_stopped(store, old_shards)
-    witnesses = [await transport.witness(index) for index in range(transport.shards)]
-    epochs = [each.epoch for each in (*witnesses, *(shard.progress for shard in shards)) if each]
+    checkpoints = [await transport.read_checkpoint(index) for index in range(transport.shards)]
+    epochs = [checkpoint.epoch for checkpoint in checkpoints if checkpoint]
+    epochs += [shard.progress.epoch for shard in shards]
     epoch = new_epoch(max(epochs))
     # Until the last line has run, a worker refuses to start on this half-made state.
     await store.set_layout("an unfinished import", max(old_shards, transport.shards))
     for index in range(max(old_shards, transport.shards)):
         await store.erase(index)
     for index, shard in enumerate(shards):
-        known = dict(shard.progress.places) if keep_places else {}
+        known = dict(shard.progress.offsets) if keep_offsets else {}
         starts = await transport.starts(transport.inputs(index))
-        places = [(source, known.get(source, Place(start))) for source, start in starts.items()]
-        progress = Progress(epoch, places, replaying_before_ms=epoch)
+        offsets = [(source, known.get(source, Offset(start))) for source, start in starts.items()]
+        progress = Progress(epoch, offsets, replaying_before_ms=epoch)
         claim, _ = await store.claim(index)
         commit = Commit(
             progress, shard.entries, shard.outbox, breaches=shard.breaches, audit=shard.audit
@@ -89,9 +96,9 @@ async def import_state(
 
 
 async def rebuild_state(store: Store, transport: Transport) -> list[str]:
-    """Drop all state, for workers to make again. Says which inputs have lost their beginning."""
+    """Drop all state, for workers to make again. Describe each input that has lost its start."""
     empty = [ShardBackup(Progress(0, [])) for _ in range(transport.shards)]
-    await import_state(store, transport, empty, keep_places=False)
+    await import_state(store, transport, empty, keep_offsets=False)
     sources = {source for index in range(transport.shards) for source in transport.inputs(index)}
     starts = await transport.starts(sorted(sources))
     return [
@@ -102,7 +109,7 @@ async def rebuild_state(store: Store, transport: Transport) -> list[str]:
 
 
 async def resync_state(store: Store, transport: Transport) -> list[str]:
-    """Move each input that cannot go on from its place to its oldest message. Says which."""
+    """Move each input that cannot resume from its offset to its oldest message. Say which."""
     await store.check_layout(transport.name, transport.shards)
     await require_stopped(store, transport.shards)
     problems: dict[str, None] = {}
@@ -110,18 +117,19 @@ async def resync_state(store: Store, transport: Transport) -> list[str]:
         claim, stored = await store.claim(index)
         if stored.progress is None or not stored.whole:
             continue
-        places = dict(stored.progress.places)
-        lost = await lost_places(transport, places)
+        offsets = dict(stored.progress.offsets)
+        lost = await lost_offsets(transport, offsets)
         if lost:
             starts = await transport.starts(list(lost))
-            places |= {source: Place(start) for source, start in starts.items()}
-            stored.progress.places = list(places.items())
+            offsets |= {source: Offset(start) for source, start in starts.items()}
+            stored.progress.offsets = list(offsets.items())
             await store.commit(claim, Commit(stored.progress, outbox=stored.outbox))
             problems |= dict.fromkeys(lost.values())
     return list(problems)
 
 
 async def require_stopped(store: Store, shards: int) -> None:
+    """Refuse to go on if any shard is still committing."""
     before = [await store.commit_number(index) for index in range(shards)]
     await asyncio.sleep(_QUIET_S if any(before) else 0)
     if before != [await store.commit_number(index) for index in range(shards)]:

@@ -21,12 +21,13 @@ _LOADING_WAIT_S = 600
 
 
 def one_line(error: BaseException) -> str:
+    """Return an error's message as one short line, or its type if it has no message."""
     return " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
 
 
 @asynccontextmanager
 async def connect_redis(url: str, *, own: bool = False) -> AsyncIterator[Redis]:
-    """A client that has answered once. `own` is a Redis that this process started."""
+    """Yield a client that has answered once. `own` means a Redis that this process started."""
     options = _redis_options(url, own=own)
     where = options.get("path") or f"{options.get('host', 'localhost')}:{options.get('port', 6379)}"
     # Callers retry, since only they know whether a command may run twice.
@@ -47,6 +48,7 @@ async def connect_redis(url: str, *, own: bool = False) -> AsyncIterator[Redis]:
 
 
 async def warn_if_forgetful(redis: Redis) -> None:
+    """Log a warning if Redis may evict the state, or would lose it in a restart."""
     # Hosted servers may refuse either command; then there is nothing to go by.
     with suppress(ResponseError):
         policy = (await redis.info("memory")).get("maxmemory_policy", "")

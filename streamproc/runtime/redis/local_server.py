@@ -38,7 +38,7 @@ _SETTINGS = {
 
 
 def find_server() -> str:
-    """A server on PATH, else the one that is installed with this package."""
+    """Return the path of a Redis 7 or later on PATH, else of the one installed with streamproc."""
     for name in ("redis-server", "valkey-server"):
         if path := shutil.which(name):
             said = subprocess.run([path, "--version"], capture_output=True, text=True).stdout
@@ -80,7 +80,10 @@ async def local_redis(folder: Path, *, visit: bool = False) -> AsyncIterator[str
 
 
 class _Server:
-    """The server holds `redis.lock` while it lives, so one that was left behind is found."""
+    """The Redis process of one data folder.
+
+    It holds `redis.lock` while it lives, so one that was left behind is found.
+    """
 
     def __init__(self, folder: Path, socket_path: Path) -> None:
         self._folder = folder

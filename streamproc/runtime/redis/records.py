@@ -1,4 +1,8 @@
-"""Reads the records that shards have kept, oldest first, from a cursor."""
+"""Reads the records that shards have kept, oldest first, from a cursor.
+
+A record's id in its stream is a time and a running count. A cursor holds the last id that was read
+from each shard.
+"""
 
 import heapq
 import re
@@ -20,6 +24,8 @@ class ExpiredCursor(Exception):
 
 
 class Page(NamedTuple):
+    """Some records, and the cursor from which to read on."""
+
     items: list[tuple[str, bytes]]  # each record, with the cursor that follows it
     next: str
 
@@ -27,41 +33,45 @@ class Page(NamedTuple):
 async def read_page(
     store: Store, shards: int, stream: Stream, after: str, limit: int, *, lenient: bool = False
 ) -> Page:
-    """A cursor has the last id read from each shard. `lenient` skips what is gone."""
+    """Return up to `limit` records that follow the cursor `after`.
+
+    If some are no longer kept, raise `ExpiredCursor`, or skip them if `lenient`.
+    """
     keys = [store.key(shard, stream) for shard in range(shards)]
     if after == LATEST:
         return Page([], (await read_latest(store, shards, stream, 1)).next)
-    places = _parse(after, shards)
-    async with store.redis.pipeline(transaction=False) as each:
-        for key, (ms, count) in zip(keys, places, strict=True):
-            each.xrange(key, f"{ms}-{count + 1}", "+", count=limit)
-        replies = await each.execute()
+    last_ids = _parse(after, shards)
+    async with store.redis.pipeline(transaction=False) as pipeline:
+        for key, (ms, count) in zip(keys, last_ids, strict=True):
+            pipeline.xrange(key, f"{ms}-{count + 1}", "+", count=limit)
+        replies = await pipeline.execute()
     runs = [
         [(_parse_id(entry_id), shard, fields[b"record"]) for entry_id, fields in reply]
         for shard, reply in enumerate(replies)
     ]
-    for place, run in zip(places, runs, strict=True):
-        if after and run and not lenient and run[0][0][1] != place[1] + 1:
-            raise ExpiredCursor
-        if run and not after:
+    for run in filter(None, runs):
+        (ms, count), shard, _ = run[0]
+        _, last_count = last_ids[shard]
+        if not after:
             # The reader starts at the oldest record kept, so what came before is not missed.
-            (ms, count), shard, _ = run[0]
-            places[shard] = (ms, count - 1)
+            last_ids[shard] = (ms, count - 1)
+        elif count != last_count + 1 and not lenient:
+            raise ExpiredCursor
     items: list[tuple[str, bytes]] = []
-    for place, shard, record in heapq.merge(*runs):
+    for entry_id, shard, record in heapq.merge(*runs):
         if len(items) == limit:
             break
-        places[shard] = place
-        items.append((_format(places), record))
-    return Page(items, _format(places))
+        last_ids[shard] = entry_id
+        items.append((_format(last_ids), record))
+    return Page(items, _format(last_ids))
 
 
 async def read_latest(store: Store, shards: int, stream: Stream, limit: int) -> Page:
-    """The last `limit` records, oldest first. Each has the cursor that follows them all."""
-    async with store.redis.pipeline(transaction=False) as each:
+    """Return the last `limit` records, oldest first, each with the cursor that follows them all."""
+    async with store.redis.pipeline(transaction=False) as pipeline:
         for shard in range(shards):
-            each.xrevrange(store.key(shard, stream), count=limit)
-        replies = await each.execute()
+            pipeline.xrevrange(store.key(shard, stream), count=limit)
+        replies = await pipeline.execute()
     cursor = _format([_parse_id(reply[0][0]) if reply else _START for reply in replies])
     records = sorted(
         (_parse_id(entry_id), fields[b"record"]) for reply in replies for entry_id, fields in reply
@@ -85,5 +95,5 @@ def _parse(cursor: str, shards: int) -> list[tuple[int, int]]:
     return [_parse_id(part) for part in parts]
 
 
-def _format(places: list[tuple[int, int]]) -> str:
-    return ".".join(f"{ms}-{count}" for ms, count in places)
+def _format(last_ids: list[tuple[int, int]]) -> str:
+    return ".".join(f"{ms}-{count}" for ms, count in last_ids)

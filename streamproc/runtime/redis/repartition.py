@@ -15,7 +15,7 @@ from streamproc.messages.batch import Source
 from streamproc.messages.events import root_of
 from streamproc.runtime.redis.backup import ShardBackup
 from streamproc.runtime.redis.store import Claim, Progress
-from streamproc.runtime.shards.recovery import load_engine, lost_places
+from streamproc.runtime.shards.recovery import load_engine, lost_offsets
 from streamproc.runtime.shards.shard import Shard, decode_fetch
 from streamproc.runtime.topics import partition_of
 from streamproc.runtime.transport import Fetch, Transport
@@ -28,34 +28,38 @@ class _Envelope(msgspec.Struct):
 async def repartition(
     old: Sequence[ShardBackup], config: Config, transport: Transport
 ) -> list[ShardBackup]:
-    """Books move with their ids and history. All the new shards start from one market."""
-    await _level(old, config, transport)
-    places = list({source: at for shard in old for source, at in shard.progress.places}.items())
+    """Return the state of `old`, spread over the transport's number of shards.
+
+    Books move with their ids and history. All the new shards start from one market.
+    """
+    await _align_ticks(old, config, transport)
+    by_source = {source: offset for shard in old for source, offset in shard.progress.offsets}
+    offsets = list(by_source.items())
     epoch = max(shard.progress.epoch for shard in old)
     started = next((shard.entries for shard in old if shard.entries), {})
     market = {name: entry for name, entry in started.items() if _book_of(name) is None}
-    new = [ShardBackup(Progress(epoch, places), dict(market)) for _ in range(transport.shards)]
+    new = [ShardBackup(Progress(epoch, offsets), dict(market)) for _ in range(transport.shards)]
 
-    def home(book: str) -> ShardBackup:
+    def new_shard_of(book: str) -> ShardBackup:
         return new[partition_of(root_of(book), len(new))]
 
     ids = []
     for shard in old:
         new[0].outbox += shard.outbox
         for record in shard.breaches:
-            home(msgspec.json.decode(record, type=_Envelope).book).breaches.append(record)
+            new_shard_of(msgspec.json.decode(record, type=_Envelope).book).breaches.append(record)
         for record in shard.audit:
-            home(msgspec.json.decode(record, type=_Envelope).book).audit.append(record)
+            new_shard_of(msgspec.json.decode(record, type=_Envelope).book).audit.append(record)
         for name, entry in shard.entries.items():
             if name.startswith("id/"):
                 ids.append((name, msgspec.msgpack.decode(entry, type=Entry)))
             elif book := _book_of(name):
-                home(book).entries[name] = entry
+                new_shard_of(book).entries[name] = entry
     # Ids are forgotten in the order of their numbers, which each old shard counted by itself.
-    ids.sort(key=lambda each: (each[1].booked_ms, each[1].number))
+    ids.sort(key=lambda named: (named[1].booked_ms, named[1].number))
     for number, (name, remembered) in enumerate(ids):
         remembered.number = number
-        home(_book_of(name) or "").entries[name] = msgspec.msgpack.encode(remembered)
+        new_shard_of(_book_of(name) or "").entries[name] = msgspec.msgpack.encode(remembered)
     return new
 
 
@@ -64,8 +68,8 @@ def _book_of(entry_name: str) -> str | None:
     return key.partition("\n")[0] if kind in ("book", "id", "reserved") else None
 
 
-async def _level(old: Sequence[ShardBackup], config: Config, transport: Transport) -> None:
-    """Shards stop at different ticks. Run each up to the furthest, so that no book misses one."""
+async def _align_ticks(old: Sequence[ShardBackup], config: Config, transport: Transport) -> None:
+    """Run each shard up to the furthest tick that any has read, so that no book misses one."""
     shards = []
     furthest: dict[Source, int] = {}
     for index, backup in enumerate(old):
@@ -73,9 +77,9 @@ async def _level(old: Sequence[ShardBackup], config: Config, transport: Transpor
         entries, no_history = backup.entries, partial(History, config)
         saver = load_engine(index, len(old), config, entries, progress.epoch, no_history)
         shards.append(Shard(Claim(index, "", 0), progress, saver, transport.topics))
-        for source, place in progress.places:
+        for source, offset in progress.offsets:
             if source.name == transport.topics.ticks:
-                furthest[source] = max(place.offset, furthest.get(source, 0))
+                furthest[source] = max(offset.next, furthest.get(source, 0))
     for shard, backup in zip(shards, old, strict=True):
         await _catch_up(shard, backup, furthest, transport)
     latest_ms = max(shard.engine.market.now for shard in shards)
@@ -87,26 +91,26 @@ async def _level(old: Sequence[ShardBackup], config: Config, transport: Transpor
 async def _catch_up(
     shard: Shard, backup: ShardBackup, furthest: Mapping[Source, int], transport: Transport
 ) -> None:
-    ticks = [lane for source, lane in shard.inputs.items() if source in furthest]
-    if all(lane.place.offset == furthest[lane.source] for lane in ticks):
+    ticks = [buffer for source, buffer in shard.inputs.items() if source in furthest]
+    if all(buffer.offset.next == furthest[buffer.source] for buffer in ticks):
         return
     if (
         not transport.shared
         or shard.claim.shard >= transport.shards
-        or await lost_places(transport, dict(backup.progress.places))
+        or await lost_offsets(transport, dict(backup.progress.offsets))
     ):
         raise ServiceError(
             "the partitions in this export stopped at different ticks, and the topics that they "
             "read are gone. Export again from workers that have caught up with a stopped feed"
         )
     shard.set_ends({**await transport.ends(list(shard.inputs)), **furthest})
-    for lane in ticks:
-        lane.vouched = lane.end
-    while any(lane.place.offset < lane.end for lane in ticks):
-        for lane in shard.inputs.values():
-            if not lane.rows and lane.fetched < lane.end:
-                fetch = _up_to(await transport.fetch(lane.source, lane.fetched), lane.end)
-                lane.offer(fetch, decode_fetch(fetch, transport.topics))
+    for buffer in ticks:
+        buffer.watermark = buffer.end
+    while any(buffer.offset.next < buffer.end for buffer in ticks):
+        for buffer in shard.inputs.values():
+            if not buffer.rows and buffer.fetched < buffer.end:
+                fetch = _up_to(await transport.fetch(buffer.source, buffer.fetched), buffer.end)
+                buffer.offer(fetch, decode_fetch(fetch, transport.topics))
         _step(shard, backup)
 
 
@@ -121,7 +125,7 @@ def _up_to(fetch: Fetch, end: int) -> Fetch:
 
 
 def _step(shard: Shard, backup: ShardBackup) -> None:
-    """Commit to the backup instead of to Redis."""
+    """Step a shard, and commit to its backup instead of to Redis."""
     shard.must_commit = True
     step = shard.step(time.time_ns() // 1_000_000, time.monotonic())
     commit = step.commit

@@ -29,7 +29,7 @@ from redis.asyncio import Redis
 from streamproc.engine.state import FORMAT_VERSION
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
-from streamproc.runtime.transport import Outgoing, Place
+from streamproc.runtime.transport import Offset, Outgoing
 
 KEYS = ("meta", "state", "snapshots", "breaches", "dead-letters", "audit", "webhooks")
 # A dead letter holds its payload, so far fewer of them are kept than breach records.
@@ -89,7 +89,7 @@ if owner == ARGV[1] and commit == ARGV[2] then redis.call('HDEL', KEYS[1], 'outb
 
 
 class Layout(Struct):
-    """What the state as a whole was made for."""
+    """The format version, transport and number of shards that the state was made for."""
 
     format: int
     transport: str
@@ -100,9 +100,10 @@ class Progress(Struct):
     """How far a shard has read, as of its last commit."""
 
     epoch: int
-    places: list[tuple[Source, Place]]
-    # The last commit that held records, and the time before which inputs are being read again.
-    announced: int = 0
+    offsets: list[tuple[Source, Offset]] = msgspec.field(name="places")
+    # The number of the last commit that held records.
+    last_record_commit: int = msgspec.field(name="announced", default=0)
+    # Inputs that arrived before this time are being read for a second time.
     replaying_before_ms: int = 0
 
 
@@ -112,10 +113,12 @@ class Claim:
 
     shard: int
     token: str
-    commit: int
+    commit: int  # the number of the last commit that was written
 
 
 class Stored(NamedTuple):
+    """What Redis holds of one shard, as of its last commit."""
+
     progress: Progress | None
     entries: dict[str, bytes]
     outbox: list[Outgoing]
@@ -124,8 +127,10 @@ class Stored(NamedTuple):
 
 @dataclass
 class Commit:
+    """What one commit writes. Its outbox holds the messages to publish once it is written."""
+
     progress: Progress
-    entries: Mapping[str, bytes | None] = field(default_factory=dict)
+    entries: Mapping[str, bytes | None] = field(default_factory=dict)  # None deletes an entry
     outbox: list[Outgoing] = field(default_factory=list)
     snapshots: dict[str, bytes] = field(default_factory=dict)
     breaches: list[bytes] = field(default_factory=list)
@@ -142,6 +147,8 @@ class StateLost(Exception):
 
 
 class Store:
+    """Reads and writes the state of every shard in one Redis."""
+
     def __init__(self, redis: Redis, prefix: str = "", breach_history: int = 100_000) -> None:
         # redis-py types each reply as one of everything that its options could make it.
         self.redis: Any = redis
@@ -152,9 +159,11 @@ class Store:
         self._trim = redis.register_script(_TRIM)
 
     def key(self, shard: int, name: str) -> str:
+        """Return the Redis key of one of a shard's `KEYS`, or of other data that belongs to it."""
         return f"{self.namespace}:{{shard-{shard}}}:{name}"
 
     async def layout(self) -> Layout | None:
+        """Return the stored layout, if there is one. Refuse a format that is too new."""
         saved = await self.redis.get(f"{self.namespace}:layout")
         if saved is None:
             return None
@@ -162,10 +171,12 @@ class Store:
         return msgspec.json.decode(saved, type=Layout)
 
     async def set_layout(self, transport: str, shards: int, *, only_if_new: bool = False) -> None:
+        """Store the layout, with this release's format version."""
         layout = msgspec.json.encode(Layout(FORMAT_VERSION, transport, shards))
         await self.redis.set(f"{self.namespace}:layout", layout, nx=only_if_new)
 
     async def check_layout(self, transport: str, shards: int) -> None:
+        """Store the layout if there is none, and refuse state that was made for another."""
         await self.set_layout(transport, shards, only_if_new=True)
         layout = await self.layout()
         if layout and (layout.transport, layout.shards) != (transport, shards):
@@ -177,7 +188,8 @@ class Store:
 
     async def claim(self, shard: int) -> tuple[Claim, Stored]:
         """Fence out every earlier owner, and then read what they left."""
-        meta_key, token = self.key(shard, "meta"), secrets.token_hex(12)
+        meta_key = self.key(shard, "meta")
+        token = secrets.token_hex(12)
         await self.redis.hset(meta_key, mapping={"owner": token, "url": self.own_url})
         scan = self.redis.hscan_iter(self.key(shard, "state"), count=2000)
         entries = {name: entry async for name, entry in scan}
@@ -187,13 +199,13 @@ class Store:
         return Claim(shard, token, int(meta.get(b"commit", 0))), _stored(meta, entries)
 
     async def peek(self, shard: int) -> Stored:
-        """One commit's state, read at once and with no claim."""
+        """Read a shard's state as of one commit, without claiming it."""
         async with self.redis.pipeline(transaction=True) as both:
             both.hgetall(self.key(shard, "meta")).hgetall(self.key(shard, "state"))
             return _stored(*await both.execute())
 
     async def commit(self, claim: Claim, commit: Commit) -> None:
-        """Write state, places and outputs, all or none. Safe to call again after an error."""
+        """Write state, offsets and outputs, all or none. Safe to call again after an error."""
         written = {name: entry for name, entry in commit.entries.items() if entry is not None}
         sections: Sequence[Sequence[Any]] = (
             list(chain.from_iterable(written.items())),
@@ -222,31 +234,38 @@ class Store:
         await self._trim([self.key(claim.shard, "meta")], [claim.token, claim.commit])
 
     async def commit_number(self, shard: int) -> int:
+        """Return the number of a shard's last commit, or 0 if it has made none."""
         return int(await self.redis.hget(self.key(shard, "meta"), "commit") or 0)
 
     async def owner_url(self, shard: int) -> str:
+        """Return the URL of the worker that last claimed a shard, or an empty string."""
         url: bytes = await self.redis.hget(self.key(shard, "meta"), "url") or b""
         return url.decode()
 
     async def records(self, shard: int, stream: str) -> list[bytes]:
+        """Return every record that one of a shard's streams keeps, oldest first."""
         entries = await self.redis.xrange(self.key(shard, stream))
         return [fields[b"record"] for _, fields in entries]
 
     async def erase(self, shard: int) -> None:
+        """Delete all of a shard's `KEYS`."""
         await self.redis.delete(*(self.key(shard, name) for name in KEYS))
 
     async def snapshots(self, shards: int) -> dict[str, bytes]:
+        """Return every book's last committed snapshot as JSON, in order of name."""
         books: dict[bytes, bytes] = {}
         for shard in range(shards):
             books |= await self.redis.hgetall(self.key(shard, "snapshots"))
         return {name.decode(): books[name] for name in sorted(books)}
 
     async def snapshot(self, shard: int, book: str) -> bytes | None:
+        """Return one book's last committed snapshot as JSON, if it has one."""
         snapshot: bytes | None = await self.redis.hget(self.key(shard, "snapshots"), book)
         return snapshot
 
 
 def check_format(version: int) -> None:
+    """Refuse state that was written in a format newer than this release reads."""
     if version > FORMAT_VERSION:
         raise ServiceError(
             f"the stored state has format version {version}, and this release reads up to "
@@ -255,7 +274,8 @@ def check_format(version: int) -> None:
 
 
 def _stored(meta: dict[bytes, bytes], entries: dict[bytes, bytes]) -> Stored:
-    progress, outbox = meta.get(b"progress"), meta.get(b"outbox")
+    progress = meta.get(b"progress")
+    outbox = meta.get(b"outbox")
     return Stored(
         progress=msgspec.json.decode(progress, type=Progress) if progress else None,
         entries={name.decode(): entry for name, entry in entries.items()},

@@ -16,7 +16,15 @@ from streamproc.messages.batch import Source
 from streamproc.runtime.redis.store import Store
 from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.topics import Addressed, Topics
-from streamproc.runtime.transport import BacklogFull, Fetch, Inbox, Outgoing, Place, Poll, Witness
+from streamproc.runtime.transport import (
+    BacklogFull,
+    Checkpoint,
+    Fetch,
+    Inbox,
+    Offset,
+    Outgoing,
+    Poll,
+)
 
 _INPUTS = ("ticks", "changes", "commands")
 _ENTRY_MESSAGES = 250
@@ -39,7 +47,7 @@ end
 return redis.call('HMGET', ledger, 'end ' .. KEYS[2], 'end ' .. KEYS[3], 'end ' .. KEYS[4])
 """
 # XTRIM comes first: it is allowed when memory is full, and is what frees some.
-_RELEASE = """
+_DROP_APPLIED = """
 for i = 2, #KEYS do
   for _, entry in ipairs(redis.call('XRANGE', KEYS[i], '-', ARGV[i - 1] .. '-0')) do
     local next = string.match(entry[1], '%d+')
@@ -53,6 +61,8 @@ _unpack_run = msgspec.msgpack.Decoder(list[bytes]).decode
 
 
 class StreamsTransport:
+    """The `Transport` of `serve`. It keeps each input in Redis until it has been committed."""
+
     name = "Redis Streams"
     shards = 1
     shared = False
@@ -67,7 +77,7 @@ class StreamsTransport:
         self._known_ends = dict.fromkeys(self._streams, 0)
         self._keys = [self._ledger, *self._streams.values()]
         self._append = store.redis.register_script(_APPEND)
-        self._release = store.redis.register_script(_RELEASE)
+        self._drop_applied = store.redis.register_script(_DROP_APPLIED)
 
     def inputs(self, shard: int) -> list[Source]:
         return list(self._streams)
@@ -98,14 +108,14 @@ class StreamsTransport:
         return Poll([], await self.ends(sources))
 
     def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int]:
-        """This process is the only one that appends, so it need not ask."""
+        """Return the ends from memory, since this process is the only one that appends."""
         return {source: self._known_ends[source] for source in sources}
 
     async def fetch(self, source: Source, offset: int) -> Fetch:
         return _fetch(source, await self._redis.xrange(self._streams[source], offset + 1, count=1))
 
     async def append(self, events: Sequence[Addressed]) -> None:
-        """All or none of them, at one moment."""
+        """Store all of the events with one arrival time, or none if the backlog is full."""
         arguments: list[int | bytes] = [self._backlog_bytes]
         for key_number, topic in enumerate(_INPUTS, start=2):
             payloads = [event.payload for event in events if event.topic == topic]
@@ -118,13 +128,17 @@ class StreamsTransport:
         self._note_ends(dict(zip(self._streams, (int(end or 0) for end in ends), strict=True)))
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
-        """The commit has already put each output where the HTTP routes read it."""
+        """Do nothing: the commit has already put each output where the HTTP routes read it."""
 
-    async def witness(self, shard: int) -> Witness | None:
+    async def read_checkpoint(self, shard: int) -> Checkpoint | None:
+        """Return None: there is nowhere outside Redis to keep one."""
         return None
 
-    async def release(self, shard: int, places: Mapping[Source, Place], witness: Witness) -> None:
-        await self._release(self._keys, [places[source].offset for source in self._streams])
+    async def note_committed(
+        self, shard: int, offsets: Mapping[Source, Offset], checkpoint: Checkpoint
+    ) -> None:
+        """Delete the inputs that have been committed, which makes room in the backlog."""
+        await self._drop_applied(self._keys, [offsets[source].next for source in self._streams])
 
     def _note_ends(self, ends: dict[Source, int]) -> dict[Source, int]:
         for source, end in ends.items():
@@ -134,7 +148,7 @@ class StreamsTransport:
     async def _offsets(self, edge: str, sources: Sequence[Source]) -> dict[Source, int]:
         fields = [f"{edge} {self._streams[source]}" for source in sources]
         offsets = await self._redis.hmget(self._ledger, fields) if fields else []
-        return {source: int(at or 0) for source, at in zip(sources, offsets, strict=True)}
+        return {source: int(offset or 0) for source, offset in zip(sources, offsets, strict=True)}
 
 
 def _fetch(source: Source, entries: list[tuple[bytes, dict[bytes, Any]]]) -> Fetch:

@@ -45,7 +45,10 @@ end
 
 
 async def sample_trends(loop: ShardLoop) -> None:
-    """For ever. An outage is the shard loop's to report."""
+    """Record every book's latest snapshot every few seconds, until cancelled.
+
+    An outage is passed over here, since the shard loop reports it.
+    """
     while not cancelled():
         await asyncio.sleep(_SAMPLE_EVERY_S)
         for shard in list(loop.shards.values()):
@@ -54,6 +57,7 @@ async def sample_trends(loop: ShardLoop) -> None:
 
 
 async def record_trends(store: Store, claim: Claim, books: Sequence[Snapshot]) -> None:
+    """Add a point for each snapshot, unless a later one is there or the claim has been lost."""
     script = store.redis.register_script(_RECORD)
     for start in range(0, len(books), _BOOKS_AT_A_TIME):
         keys = [store.key(claim.shard, "meta")]
@@ -69,11 +73,11 @@ async def record_trends(store: Store, claim: Claim, books: Sequence[Snapshot]) -
 
 
 async def read_trends(store: Store, shard: int, book: Snapshot) -> dict[str, list[bytes]]:
-    """Each span's points as JSON, oldest first."""
-    async with store.redis.pipeline(transaction=False) as each:
+    """Return a book's points for each span as JSON, oldest first."""
+    async with store.redis.pipeline(transaction=False) as pipeline:
         for span in SPANS:
-            each.lrange(_key(store, shard, book, span), 0, -1)
-        replies = await each.execute()
+            pipeline.lrange(_key(store, shard, book, span), 0, -1)
+        replies = await pipeline.execute()
     return {
         span: [item.partition(b" ")[2] for item in items]
         for span, items in zip(SPANS, replies, strict=True)
@@ -89,5 +93,6 @@ def _point(book: Snapshot) -> TrendPoint:
         return round(book.limits[limit].threshold, 2) if limit in book.limits else None
 
     time_ms = round(datetime.fromisoformat(book.ts).timestamp() * 1000)
-    var, pnl = round(book.var, 2), round(book.pnl["day"], 2)
+    var = round(book.var, 2)
+    pnl = round(book.pnl["day"], 2)
     return TrendPoint(time_ms, var, threshold("var"), pnl, threshold("loss_day"))

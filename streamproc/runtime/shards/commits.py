@@ -1,6 +1,6 @@
 """Sees each commit through, beside the shard loop: write it, publish it, and trim its outbox.
 
-A shard has one commit under way at a time. It goes on applying events meanwhile, and keeps their
+A shard has one commit in flight at a time. It goes on applying events meanwhile, and keeps their
 records for its next.
 """
 
@@ -15,11 +15,15 @@ from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
 from streamproc.runtime.shards.shard import Shard, Step
 from streamproc.runtime.transport import Outgoing, Transport
 
-_RELEASE_EVERY_S = 1.0
+_NOTE_PROGRESS_EVERY_S = 1.0
 
 
-class Settlement:
-    """Tells its owner when a commit is in Redis, when it is refused, and when all is done."""
+class CommitPipeline:
+    """Runs each commit in a task of its own.
+
+    It calls `on_written` when a commit is in Redis, `on_refused` if Redis will not take it, and
+    `on_finished` when the shard may begin its next.
+    """
 
     def __init__(
         self,
@@ -30,22 +34,30 @@ class Settlement:
         *,
         on_written: Callable[[Shard, Commit], None],
         on_refused: Callable[[Shard, Fenced | StateLost], None],
-        on_settled: Callable[[Shard], None],
+        on_finished: Callable[[Shard], None],
     ) -> None:
-        self._store, self._transport, self._metrics = store, transport, metrics
+        self._store = store
+        self._transport = transport
+        self._metrics = metrics
         self._retrier = retrier
-        self._on_written, self._on_refused, self._on_settled = on_written, on_refused, on_settled
+        self._on_written = on_written
+        self._on_refused = on_refused
+        self._on_finished = on_finished
         self._begun_s: dict[asyncio.Task[None], float] = {}
-        self._released_s: dict[int, float] = {}
-        self.announcing = 0  # commits whose records are not yet out
+        self._noted_s: dict[int, float] = {}
+        self.unpublished = 0  # how many commits hold records that are not yet published
 
     def begin(self, shard: Shard, step: Step, commit: Commit) -> None:
-        shard.settling = True
-        self.announcing += bool(commit.outbox)
-        self._begun_s[asyncio.create_task(self._settle(shard, step, commit))] = time.monotonic()
+        """Start the commit that a shard's step has prepared."""
+        assert not shard.commit_in_flight
+        assert shard.commits_prepared == shard.claim.commit + 1
+        shard.commit_in_flight = True
+        self.unpublished += bool(commit.outbox)
+        task = asyncio.create_task(self._complete(shard, step, commit))
+        self._begun_s[task] = time.monotonic()
 
     async def wait(self, older_than_s: float = 0) -> None:
-        """For the commits of that age. Raises what any that has ended raised."""
+        """Wait for the commits that are at least that old. Raise the error of any that failed."""
         for task, begun_s in list(self._begun_s.items()):
             if task.done() or time.monotonic() - begun_s >= older_than_s:
                 if not task.done():
@@ -54,38 +66,40 @@ class Settlement:
                 del self._begun_s[task]
 
     async def aclose(self) -> None:
+        """Cancel the commits that are in flight."""
         for task in self._begun_s:
             task.cancel()
         await asyncio.gather(*self._begun_s, return_exceptions=True)
 
-    async def _settle(self, shard: Shard, step: Step, commit: Commit) -> None:
-        claim, persist = shard.claim, self._retrier.persist
+    async def _complete(self, shard: Shard, step: Step, commit: Commit) -> None:
+        claim, retry = shard.claim, self._retrier.retry
         try:
-            await persist("committing", partial(self._store.commit, claim, commit))
+            await retry("committing", partial(self._store.commit, claim, commit))
             self._on_written(shard, commit)
             await self._publish(claim.shard, commit)
         except (Fenced, StateLost) as refusal:
             self._on_refused(shard, refusal)
             return
         finally:
-            self.announcing -= bool(commit.outbox)
+            self.unpublished -= bool(commit.outbox)
         self._metrics.count(step, time.time_ns() // 1_000_000)
         if commit.outbox:
-            await persist("trimming the outbox", partial(self._store.trim, claim))
+            await retry("trimming the outbox", partial(self._store.trim, claim))
             del self._metrics.outbox_since_s[claim.shard]
         now_s = time.monotonic()
-        if commit.breaches or now_s > self._released_s.get(claim.shard, 0) + _RELEASE_EVERY_S:
-            self._released_s[claim.shard] = now_s
-            places = dict(commit.progress.places)
-            release = partial(self._transport.release, claim.shard, places, shard.witness)
-            await persist("noting progress", release)
-        shard.settling = False
-        self._on_settled(shard)
+        note_due_s = self._noted_s.get(claim.shard, 0) + _NOTE_PROGRESS_EVERY_S
+        if commit.breaches or now_s > note_due_s:
+            self._noted_s[claim.shard] = now_s
+            offsets = dict(commit.progress.offsets)
+            note = partial(self._transport.note_committed, claim.shard, offsets, shard.checkpoint)
+            await retry("noting progress", note)
+        shard.commit_in_flight = False
+        self._on_finished(shard)
 
     async def _publish(self, index: int, commit: Commit) -> None:
         if commit.outbox:
             self._metrics.outbox_since_s[index] = time.monotonic()
         # Snapshots skip the outbox: whoever next opens the shard publishes them all afresh.
-        snapshots = [Outgoing("snapshots", *each) for each in commit.snapshots.items()]
+        snapshots = [Outgoing("snapshots", book, body) for book, body in commit.snapshots.items()]
         if messages := commit.outbox + snapshots:
-            await self._retrier.persist("publishing", partial(self._transport.publish, messages))
+            await self._retrier.retry("publishing", partial(self._transport.publish, messages))

@@ -16,11 +16,11 @@ from streamproc.messages.events import seconds_warning
 from streamproc.runtime.metrics import Metrics
 from streamproc.runtime.outages import Retrier
 from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
-from streamproc.runtime.shards.commits import Settlement
+from streamproc.runtime.shards.commits import CommitPipeline
 from streamproc.runtime.shards.recovery import open_shard, outside_log
 from streamproc.runtime.shards.shard import LULL_S, Shard, decode_fetch
 from streamproc.runtime.tasks import Signal, cancelled, wait_for
-from streamproc.runtime.transport import Fetch, Poll, Transport, Witness
+from streamproc.runtime.transport import Checkpoint, Fetch, Poll, Transport
 from streamproc.runtime.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
@@ -28,8 +28,8 @@ log = logging.getLogger(__name__)
 _IDLE_S = 0.05
 _TURN_AFTER_S = 0.25
 _POLLS_IN_A_ROW = 3
-# Shards go on while their commits settle, but a server that takes longer holds them back.
-_SETTLE_S = 0.1
+# Shards go on while their commits are in flight, but a server that takes longer holds them back.
+_SLOW_COMMIT_S = 0.1
 _SNAPSHOTS_WAIT_S = 0.02
 _ANSWER_WAIT_S = 1.0
 # Long enough for a worker that has lost its partitions to hear so, before it claims them back.
@@ -41,10 +41,17 @@ _LOST_WITH_INPUTS = (
 
 
 def wall_ms() -> int:
+    """Return the wall clock's time, in milliseconds since 1970."""
     return time.time_ns() // 1_000_000
 
 
 class ShardLoop:
+    """Runs the shards that this process owns. It is the transport's `Inbox`.
+
+    `run` is the loop itself. A route that answers from a shard's memory first waits for
+    `caught_up`, and one that changes a shard then waits for `committed`.
+    """
+
     def __init__(
         self,
         config: Config,
@@ -62,21 +69,22 @@ class ShardLoop:
         self._progressed = Signal()  # shards have stepped, or committed
         self._history = history
         self._assigned: set[int] | None = None
-        self._seen: dict[int, Witness] = {}
+        self._checkpoints: dict[int, Checkpoint] = {}
         self._claim_after_s = 0.0
         self._wake = asyncio.Event()
         self._idle = asyncio.Event()
-        self._askers: set[asyncio.Future[dict[Source, int]]] = set()  # for the next poll's ends
+        # Each is answered by the next poll that starts, never by one that is already under way.
+        self._waiting_for_ends: set[asyncio.Future[dict[Source, int]]] = set()
         retrier = Retrier(self.watchdog, transport.name)
-        self._persist = retrier.persist
-        self._settlement = Settlement(
+        self._retry = retrier.retry
+        self._commits = CommitPipeline(
             store,
             transport,
             self.metrics,
             retrier,
             on_written=self._note_commit,
             on_refused=self._give_up,
-            on_settled=self._go_on,
+            on_finished=self._resume,
         )
         self._snapshots_s = 0.0
         self.stopping = False
@@ -93,35 +101,42 @@ class ShardLoop:
         return "no progress: see the log" if self.watchdog.idle_s > 2 else None
 
     def assign(self, shards: set[int] | None) -> None:
-        self._assigned, self._claim_after_s = shards, 0.0
+        """Set the shards that this process owns. None means that this is being decided."""
+        self._assigned = shards
+        self._claim_after_s = 0.0
         self._wake.set()
 
     async def wanted(self) -> dict[Source, int]:
-        if wanted := self._with_room():
+        """Return the offset to fetch from for each input with room. Wait briefly if none has."""
+        if wanted := self._offsets_to_fetch():
             return wanted
         await wait_for(self._progressed.next(), _IDLE_S)
-        return self._with_room()
+        return self._offsets_to_fetch()
 
     async def idle(self) -> None:
+        """Wait until the shards have done all that they can."""
         await self._idle.wait()
 
     def deliver(self, fetch: Fetch) -> None:
-        """Decode once, for all the shards that read this input."""
-        lanes = (shard.inputs.get(fetch.source) for shard in self.shards.values())
-        if takers := [lane for lane in lanes if lane and lane.takes(fetch)]:
+        """Decode a fetch once, and offer it to every shard that reads its input."""
+        buffers = (shard.inputs.get(fetch.source) for shard in self.shards.values())
+        if takers := [buffer for buffer in buffers if buffer and buffer.takes(fetch)]:
             batch = decode_fetch(fetch, self.transport.topics)
-            for lane in takers:
-                lane.offer(fetch, batch)
-            self._stir()
+            for buffer in takers:
+                buffer.offer(fetch, batch)
+            self._wake_up()
 
     async def caught_up(self, shard: Shard) -> bool:
-        """Wait briefly until the shard has applied all that was acknowledged before this call."""
+        """Wait until the shard has applied every message that was acknowledged before this call.
+
+        Return False if that takes too long, or if the shard is no longer ours.
+        """
         try:
             async with asyncio.timeout(_ANSWER_WAIT_S):
                 ends = self.transport.acknowledged(list(shard.inputs)) or await self._next_ends()
                 while any(
-                    lane.place.offset < ends.get(source, math.inf)
-                    for source, lane in shard.inputs.items()
+                    buffer.offset.next < ends.get(source, math.inf)
+                    for source, buffer in shard.inputs.items()
                 ):
                     await self._progressed.next().wait()
         except TimeoutError:
@@ -129,8 +144,8 @@ class ShardLoop:
         return self.shards.get(shard.claim.shard) is shard
 
     async def committed(self, shard: Shard) -> bool:
-        """Wait briefly until the engine, as it is now, is in Redis."""
-        number = shard.steps + 1
+        """Wait until the engine, as it is now, is in Redis. Return False if that takes too long."""
+        number = shard.commits_prepared + 1
         shard.must_commit = True
         self._wake.set()
         with suppress(TimeoutError):
@@ -145,7 +160,8 @@ class ShardLoop:
         self._wake.set()
 
     async def run(self) -> None:
-        async with aclosing(self._settlement) as settlement:
+        """Read, step and commit, until stopped or cancelled."""
+        async with aclosing(self._commits) as commits:
             while not (self.stopping or cancelled()):
                 self._wake.clear()
                 await self._follow_assignment()
@@ -153,15 +169,15 @@ class ShardLoop:
                 self._step()
                 await asyncio.sleep(0)  # commits leave, and checks are answered, before snapshots
                 self._take_snapshots()
-                await settlement.wait(older_than_s=_SETTLE_S)
+                await commits.wait(older_than_s=_SLOW_COMMIT_S)
                 if not (has_fetched or self._has_work):
                     await self._rest()
             if self.stopping:
-                await settlement.wait()
+                await commits.wait()
                 for shard in self.shards.values():
                     shard.must_commit = True
                 self._step()
-                await settlement.wait()
+                await commits.wait()
 
     async def _rest(self) -> None:
         self._idle.set()
@@ -171,19 +187,21 @@ class ShardLoop:
 
     @property
     def _has_work(self) -> bool:
-        return bool(self._askers) or any(shard.has_work for shard in self.shards.values())
+        return bool(self._waiting_for_ends) or any(shard.has_work for shard in self.shards.values())
 
-    def _stir(self) -> None:
+    def _wake_up(self) -> None:
         self._idle.clear()
         self._wake.set()
 
     async def _next_ends(self) -> dict[Source, int]:
-        self._askers.add(ends := asyncio.Future[dict[Source, int]]())
-        self._stir()
+        """Return the inputs' ends, from a request that is sent after this call."""
+        ends = asyncio.Future[dict[Source, int]]()
+        self._waiting_for_ends.add(ends)
+        self._wake_up()
         try:
             return await ends
         finally:
-            self._askers.discard(ends)
+            self._waiting_for_ends.discard(ends)
 
     def _step(self) -> None:
         now_s = time.monotonic()
@@ -193,41 +211,48 @@ class ShardLoop:
             if not was_started and (warning := seconds_warning(shard.engine.market.now)):
                 log.warning(warning)
             if step.commit:
-                self._settlement.begin(shard, step, step.commit)
+                self._commits.begin(shard, step, step.commit)
             else:
                 self.metrics.count(step, wall_ms())
         self._progressed.fire()
         self._note_progress()
 
     def _take_snapshots(self) -> None:
-        """They give way to records and checks, but not for long."""
+        """Take the snapshots that are due. Records and checks go first, but not for long."""
         now_s = time.monotonic()
         is_overdue = now_s > self._snapshots_s + _SNAPSHOTS_WAIT_S
-        if is_overdue or not (self._settlement.announcing or self._askers):
+        if is_overdue or not (self._commits.unpublished or self._waiting_for_ends):
             self._snapshots_s = now_s
-            for shard in sorted(self.shards.values(), key=lambda each: each.snapshots.looked_s):
+            for shard in sorted(self.shards.values(), key=lambda shard: shard.snapshots.looked_s):
                 if shard.take_snapshots(now_s) and not is_overdue:
                     break
         if any(shard.snapshots.more_due for shard in self.shards.values()):
             self._wake.set()
 
-    def _with_room(self) -> dict[Source, int]:
-        """Each input from its lowest offset. But a shard that is far behind must not keep the
-        ticks from the others, so one that has waited too long gets its turn."""
+    def _offsets_to_fetch(self) -> dict[Source, int]:
+        """Return, for each input with room, the lowest offset that a shard needs.
+
+        A shard that is far behind must not keep the ticks from the others, so one that has waited
+        too long gets its own offset instead.
+        """
         wanted: dict[Source, int] = {}
-        for shard in sorted(self.shards.values(), key=lambda each: each.stuck_s):
-            for source, lane in shard.inputs.items():
-                if lane.has_room:
-                    has_waited = shard.stuck_s > _TURN_AFTER_S and not lane.rows and lane.lag
-                    lowest = min(lane.fetched, wanted.get(source, lane.fetched))
-                    wanted[source] = lane.fetched if has_waited else lowest
+        for shard in sorted(self.shards.values(), key=lambda shard: shard.stuck_s):
+            for source, buffer in shard.inputs.items():
+                if buffer.has_room:
+                    has_waited = shard.stuck_s > _TURN_AFTER_S and not buffer.rows and buffer.lag
+                    lowest = min(buffer.fetched, wanted.get(source, buffer.fetched))
+                    wanted[source] = buffer.fetched if has_waited else lowest
         return wanted
 
     async def _follow_assignment(self) -> None:
-        """Shards stay through a rebalance; the fence catches one that was elsewhere meanwhile."""
+        """Drop the shards that are no longer ours, and open the new ones.
+
+        Shards stay in memory through a rebalance. If one had another owner meanwhile, the fence
+        refuses its next commit.
+        """
         if self._assigned is None or self._assigned == self.shards.keys():
             return
-        await self._settlement.wait()
+        await self._commits.wait()
         assigned = self.shards.keys() if self._assigned is None else self._assigned
         for index in self.shards.keys() - assigned:
             del self.shards[index]
@@ -236,10 +261,12 @@ class ShardLoop:
         for index in sorted(assigned - self.shards.keys()):
             if time.monotonic() < self._claim_after_s or index not in (self._assigned or ()):
                 return
-            seen = self._seen.get(index)
-            claim = partial(open_shard, index, self.config, self.store, self.transport, history)
+            checkpoint = self._checkpoints.get(index)
+            claim = partial(
+                open_shard, index, self.config, self.store, self.transport, history, checkpoint
+            )
             try:
-                self.shards[index] = await self._persist("loading state", partial(claim, seen))
+                self.shards[index] = await self._retry("loading state", claim)
             except Fenced:
                 self._claim_after_s = time.monotonic() + _FENCED_WAIT_S
                 return
@@ -249,21 +276,22 @@ class ShardLoop:
             )
 
     async def _read_inputs(self) -> bool:
-        """Says whether messages came.
+        """Poll the inputs, unless every shard is busy. Return whether the last poll brought any.
 
-        A check needs one poll that starts after it, and one to vouch for what that brings.
-        It should not wait for steps between them.
+        A check needs one poll that starts after it, and a second to raise the watermarks over what
+        the first brought. It should not wait for steps between them.
         """
         is_busy = all(shard.in_round and not shard.starved for shard in self.shards.values())
-        if is_busy and not self._askers:
+        if is_busy and not self._waiting_for_ends:
             return False
         for _ in range(_POLLS_IN_A_ROW):
-            askers, self._askers = self._askers, set()
+            waiters = self._waiting_for_ends
+            self._waiting_for_ends = set()
             fetches, ends = await self._begin_round()
-            for asker in askers:
-                if not asker.done():
-                    asker.set_result(ends)
-            if not (self._askers or (askers and fetches)):
+            for waiter in waiters:
+                if not waiter.done():
+                    waiter.set_result(ends)
+            if not (self._waiting_for_ends or (waiters and fetches)):
                 break
         return bool(fetches)
 
@@ -271,14 +299,14 @@ class ShardLoop:
         for shard in self.shards.values():
             shard.begin_round(wall_ms())
         sources = list({source for shard in self.shards.values() for source in shard.inputs})
-        ask = partial(self.transport.poll, sources, self._with_room())
-        poll = await self._persist("reading inputs", ask)
+        ask = partial(self.transport.poll, sources, self._offsets_to_fetch())
+        poll = await self._retry("reading inputs", ask)
         for fetch in poll.fetches:
             self.deliver(fetch)
         for shard in self.shards.values():
             shard.set_ends(poll.ends)
-            for source, lane in shard.inputs.items():
-                if problem := outside_log(source, lane.vouched, 0, lane.end):
+            for source, buffer in shard.inputs.items():
+                if problem := outside_log(source, buffer.watermark, 0, buffer.end):
                     way_out = f"{problem}. Start again to see the ways out"
                     raise ServiceError(way_out if self.transport.shared else _LOST_WITH_INPUTS)
         return poll
@@ -293,18 +321,22 @@ class ShardLoop:
             self.watchdog.feed()
 
     def _note_commit(self, shard: Shard, commit: Commit) -> None:
-        self._seen[shard.claim.shard] = shard.witness
+        self._checkpoints[shard.claim.shard] = shard.checkpoint
         self._progressed.fire()
         if commit.outbox:
             self.news.fire()
 
-    def _go_on(self, shard: Shard) -> None:
+    def _resume(self, shard: Shard) -> None:
         if shard.has_work:
-            self._stir()
+            self._wake_up()
 
     def _give_up(self, shard: Shard, refusal: Fenced | StateLost) -> None:
-        """What is in memory is not in Redis, and never will be. Start again from what is."""
-        index, fenced = shard.claim.shard, isinstance(refusal, Fenced)
+        """Drop a shard whose commit was refused, so that it is loaded again from Redis.
+
+        Without Kafka the inputs cannot be read again, so the process ends instead.
+        """
+        index = shard.claim.shard
+        fenced = isinstance(refusal, Fenced)
         if not self.transport.shared:
             if fenced:
                 raise ServiceError("another process has taken over the state in this Redis")

@@ -13,7 +13,7 @@ from streamproc.messages.batch import Source
 from streamproc.runtime.redis.store import Progress, Store
 from streamproc.runtime.shards.shard import Shard
 from streamproc.runtime.topics import partition_of
-from streamproc.runtime.transport import Place, Transport, Witness
+from streamproc.runtime.transport import Checkpoint, Offset, Transport
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +27,16 @@ async def open_shard(
     store: Store,
     transport: Transport,
     history: Callable[[], History],
-    seen: Witness | None,
+    checkpoint: Checkpoint | None,
 ) -> Shard:
-    """Claim a shard, make sure that its state fits its inputs, and send what it still owes."""
+    """Claim a shard, make sure that its state fits its inputs, and send what it still owes.
+
+    `checkpoint` is how far this process took the shard, if it has owned it before.
+    """
     await store.check_layout(transport.name, transport.shards)
     # Asked before the claim: a worker that is cut off from Kafka must not fence out a sound one.
-    seen = max(filter(None, (seen, await transport.witness(index))), default=None)
+    noted = await transport.read_checkpoint(index)
+    checkpoint = max(filter(None, (checkpoint, noted)), default=None)
     claim, stored = await store.claim(index)
     starts = await transport.starts(transport.inputs(index))
     if not stored.whole:
@@ -40,41 +44,44 @@ async def open_shard(
     await transport.publish(stored.outbox)
     await store.trim(claim)
 
-    progress = stored.progress or _first_progress(index, transport, starts, seen)
-    places = dict(progress.places)
-    for problem in (await lost_places(transport, places)).values():
+    progress = stored.progress or _first_progress(index, transport, starts, checkpoint)
+    offsets = dict(progress.offsets)
+    for problem in (await lost_offsets(transport, offsets)).values():
         raise ServiceError(
             f"{problem}. To go on from its oldest message, and do without any that are lost, "
             "run `streamproc state resync`"
         )
-    progress.places = [(source, places.get(source, Place(at))) for source, at in starts.items()]
-    rolled_back = seen is not None and seen > Witness(progress.epoch, claim.commit)
-    if seen and rolled_back:
-        _renew(index, progress, seen, transport)
+    progress.offsets = [
+        (source, offsets.get(source, Offset(start))) for source, start in starts.items()
+    ]
+    if checkpoint and checkpoint > Checkpoint(progress.epoch, claim.commit):
+        _start_new_epoch(index, progress, checkpoint, transport)
     saver = load_engine(index, transport.shards, config, stored.entries, progress.epoch, history)
     _warn_of_overrides(saver.engine)
     return Shard(claim, progress, saver, transport.topics)
 
 
-async def lost_places(transport: Transport, places: Mapping[Source, Place]) -> dict[Source, str]:
-    """The inputs that cannot go on from their places, each with the reason."""
-    starts, ends = await transport.starts(list(places)), await transport.ends(list(places))
+async def lost_offsets(transport: Transport, offsets: Mapping[Source, Offset]) -> dict[Source, str]:
+    """Return the inputs that cannot resume from their offsets, each with the reason."""
+    starts = await transport.starts(list(offsets))
+    ends = await transport.ends(list(offsets))
     lost = {}
-    for source, place in places.items():
-        if problem := outside_log(source, place.offset, starts[source], ends[source]):
+    for source, offset in offsets.items():
+        if problem := outside_log(source, offset.next, starts[source], ends[source]):
             lost[source] = problem
-        elif place.last_offset >= starts[source]:
-            fetch = await transport.fetch(source, place.last_offset)
-            found = dict(zip(fetch.offsets, fetch.payloads, strict=True)).get(place.last_offset)
-            if found is not None and zlib.crc32(found) != place.last_checksum:
+        elif offset.last >= starts[source]:
+            fetch = await transport.fetch(source, offset.last)
+            found = dict(zip(fetch.offsets, fetch.payloads, strict=True)).get(offset.last)
+            if found is not None and zlib.crc32(found) != offset.last_checksum:
                 lost[source] = (
-                    f"{describe(source)} has another message at offset {place.last_offset} than "
+                    f"{describe(source)} has another message at offset {offset.last} than "
                     "the one applied: the topic was recreated"
                 )
     return lost
 
 
 def outside_log(source: Source, offset: int, start: int, end: int) -> str | None:
+    """Return why a partition that runs from `start` to `end` cannot resume at `offset`, if so."""
     if offset < start:
         return (
             f"{describe(source)} starts at offset {start}, but the state stops at {offset}: "
@@ -89,15 +96,17 @@ def outside_log(source: Source, offset: int, start: int, end: int) -> str | None
 
 
 def describe(source: Source) -> str:
+    """Name a partition, for a message."""
     return f"{source.name} partition {source.partition}"
 
 
 def new_epoch(after: int = 0) -> int:
+    """Return an epoch later than `after`: the time in milliseconds, unless the clock is behind."""
     return max(time.time_ns() // 1_000_000, after + 1)
 
 
 def _warn_of_overrides(engine: Engine) -> None:
-    """Someone who has just edited the file may not know that it is not what holds."""
+    """Log each limit that an operator has set, since editing the file does not change it."""
     for limits in engine.portfolio.enforcer.limits:
         for name, override in limits.standing.overrides.items():
             log.warning(
@@ -108,21 +117,23 @@ def _warn_of_overrides(engine: Engine) -> None:
 
 
 def _first_progress(
-    index: int, transport: Transport, starts: Mapping[Source, int], seen: Witness | None
+    index: int, transport: Transport, starts: Mapping[Source, int], checkpoint: Checkpoint | None
 ) -> Progress:
-    """With no state, the inputs must reach back far enough to make it."""
+    """Return the progress of a shard with no state, if its inputs reach back far enough."""
     for source, start in starts.items():
         # A first start may join ticks that have long been flowing: it has no P&L to get wrong.
-        if start and (seen or source.name != transport.topics.ticks):
+        if start and (checkpoint or source.name != transport.topics.ticks):
             raise ServiceError(
                 f"Redis has no state for partition {index}, and {describe(source)} no longer has "
                 f"its first {start:,} messages, so balances or P&L would be wrong. {_REBUILD}"
             )
-    return Progress(0 if seen else new_epoch(), [])
+    return Progress(0 if checkpoint else new_epoch(), [])
 
 
-def _renew(index: int, progress: Progress, seen: Witness, transport: Transport) -> None:
-    """Records that were published are missing from the state. Say them again, in a new epoch."""
+def _start_new_epoch(
+    index: int, progress: Progress, checkpoint: Checkpoint, transport: Transport
+) -> None:
+    """Start a new epoch for state that lacks records which were published, to say them again."""
     loss = "wiped" if not progress.epoch else "rolled back"
     if not transport.shared:
         raise ServiceError(f"the state in Redis was {loss}, and its inputs with it. {_RESTORE}")
@@ -131,8 +142,8 @@ def _renew(index: int, progress: Progress, seen: Witness, transport: Transport) 
         index,
         loss,
     )
-    progress.epoch = progress.replaying_before_ms = new_epoch(seen.epoch)
-    progress.announced = 0
+    progress.epoch = progress.replaying_before_ms = new_epoch(checkpoint.epoch)
+    progress.last_record_commit = 0
 
 
 def load_engine(
@@ -143,6 +154,8 @@ def load_engine(
     epoch: int,
     history: Callable[[], History],
 ) -> state.Saver:
+    """Make a shard's engine from its stored entries, or afresh if there are none."""
+
     def owns(root: str) -> bool:
         return partition_of(root, shards) == index
 

@@ -13,12 +13,19 @@ _MIN_INTERVAL_S = 1.0
 _REPUBLISH_S = 30.0
 # Snapshots must not hold up enforcement, so they are spread thin: so many a second for moves in
 # rates alone, and one at a time unless the steps themselves are long.
-_PER_SECOND, _PER_SECOND_BEHIND = 250, 15
+_PER_SECOND = 250
+_PER_SECOND_BEHIND = 15
 _MOST_AT_A_TIME = 32
 _LOOK_EVERY_S = 0.02
 
 
 class SnapshotQueue:
+    """Takes a shard's snapshots a few at a time, and keeps the latest of each book.
+
+    A book gets at most one a second, so its latest can be older than the engine's state, and older
+    than another book's.
+    """
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.latest: dict[str, Snapshot] = {}
@@ -28,21 +35,17 @@ class SnapshotQueue:
         self.more_due = False
 
     def hurry(self, books: Iterable[Book]) -> None:
-        """These have a new position or status, and go before those whose rates have moved."""
+        """Put books with a new position or status ahead of those whose rates alone have moved."""
         self._urgent.update(books)
 
     def take(self, now_s: float, *, sparingly: bool = False) -> list[Snapshot]:
-        """`sparingly` is for a shard that is behind, and has better things to do."""
-        since_s = now_s - self.looked_s
+        """Take the snapshots that are due. A shard that is behind takes them `sparingly`."""
+        count = self._allowance(now_s, sparingly=sparingly)
         if sparingly:
-            self.more_due, count = False, int(since_s * _PER_SECOND_BEHIND)
-        elif self.more_due or since_s >= _LOOK_EVERY_S:
-            count = max(1, int(since_s * _PER_SECOND / 4))
-        else:
-            count = 0
+            self.more_due = False
         if not count:
             return []
-        self.looked_s, count = now_s, min(count, _MOST_AT_A_TIME)
+        self.looked_s = now_s
         allowed_s = now_s - _MIN_INTERVAL_S
         urgent = (book for book in self._urgent if self._taken_s.get(book, allowed_s) <= allowed_s)
         due = dict.fromkeys(islice(urgent, count))
@@ -60,3 +63,14 @@ class SnapshotQueue:
             self._taken_s.move_to_end(book)
             self._urgent.discard(book)
         return [self.latest[book.name] for book in due]
+
+    def _allowance(self, now_s: float, *, sparingly: bool) -> int:
+        """Return how many snapshots may be taken now."""
+        since_s = now_s - self.looked_s
+        if sparingly:
+            count = int(since_s * _PER_SECOND_BEHIND)
+        elif self.more_due or since_s >= _LOOK_EVERY_S:
+            count = max(1, int(since_s * _PER_SECOND / 4))
+        else:
+            count = 0
+        return min(count, _MOST_AT_A_TIME)
