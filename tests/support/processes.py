@@ -6,6 +6,8 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import suppress
+from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
 _ports = random.Random(os.getpid() ^ time.time_ns())
@@ -79,7 +81,19 @@ class Process:
         return self
 
     def send(self, number):
+        """Send a signal. After SIGSTOP, return only when the process has stopped."""
         self.process.send_signal(number)
+        if number == signal.SIGSTOP:
+            # Linux hands the signal to one thread, and the rest run on until that one gets a core.
+            wait_until(lambda: not self._has_running_thread(), "every thread to stop")
+
+    def _has_running_thread(self):
+        for stat in Path(f"/proc/{self.process.pid}/task").glob("*/stat"):
+            with suppress(FileNotFoundError, ProcessLookupError):  # the thread has ended
+                state = stat.read_text().rpartition(")")[2].split()[0]
+                if state != "T":
+                    return True
+        return False
 
     def exit_status(self):
         wait_until(lambda: not self.running, lambda: f"an exit:\n{self.log[-3000:]}")
