@@ -73,7 +73,8 @@ def test_the_demo_shows_breaches_as_they_come_and_answers_a_what_if(visit, demo)
     expect(page.locator("#books a").nth(1)).to_have_text("uk-sales")
     expect(page.locator("#connection")).to_contain_text("Live")
     page.locator("#books").get_by_text("uk-sales").click()
-    book = demo.book("treasury/uk-sales")
+    # The page is as of its newest snapshot, and this book may get its own a second later.
+    book = demo.await_book("treasury/uk-sales", lambda book: book["ts"].startswith("2016-06-28"))
     expect(page.locator("#var-chart .u-legend")).to_contain_text(f"{book['var']:,.0f}")
     expect(page.locator("#components")).to_contain_text("GBP")
     matrix = demo.get("/v1/correlations")
@@ -86,7 +87,7 @@ def test_the_demo_shows_breaches_as_they_come_and_answers_a_what_if(visit, demo)
     expect(what_if(page, "Buy", "1", "pounds!")).to_contain_text("Not checked `pair`")
     page.locator("#books").get_by_text("us-suppliers").click()
     periods = [
-        re.compile(f"^{each} loss") for each in ("Year", "Half-year", "Month", "Week", "Day")
+        re.compile(f"^{period} loss") for period in ("Year", "Half-year", "Month", "Week", "Day")
     ]
     expect(page.locator("#cascade tr")).to_have_text(periods)
     page.set_viewport_size({"width": 375, "height": 800})
