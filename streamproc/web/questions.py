@@ -139,9 +139,25 @@ def _validate(asked: Check) -> None:
         raise HttpError(400, "`value_date` must be before the year 2200")
 
 
-async def _verdict(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict:
+async def _doubt(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict | None:
+    """Return a refusal, unless the shard knows all that was acknowledged before the check.
+
+    Events are in its inputs, but reservations are not: a worker that has lost the shard lacks
+    those that the new owner has granted. A check that reserves finds that out when it commits.
+    """
+    if asked.reserve or not loop.transport.shared:
+        return None if await loop.caught_up(shard) else _BEHIND
+    # Redis is asked while Kafka is, so that the check does not wait for one after the other.
+    ownership = asyncio.create_task(loop.still_owns(shard))
     if not await loop.caught_up(shard):
+        ownership.cancel()
         return _BEHIND
+    return None if await ownership else _NOT_READY
+
+
+async def _verdict(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict:
+    if doubt := await _doubt(loop, shard, asked):
+        return doubt
     if not asked.reserve:
         return check_trade(shard.engine, asked, wall_ms())
     reservations, key = shard.engine.reservations, (asked.book, asked.reserve.id)

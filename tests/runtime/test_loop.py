@@ -2,6 +2,8 @@ import asyncio
 import json
 from types import SimpleNamespace
 
+from aiohttp import ClientSession
+
 from streamproc.config import Config
 from streamproc.messages.batch import Source
 from streamproc.runtime.redis.connections import connect_redis
@@ -12,7 +14,10 @@ from streamproc.runtime.shards.shard import ShardInput
 from streamproc.runtime.tasks import run_together
 from streamproc.runtime.topics import Topics, address
 from streamproc.runtime.transport import Offset
-from tests.support.messages import transfer
+from streamproc.web.app import serving
+from streamproc.web.guard import Guard
+from tests.support.messages import tick, transfer
+from tests.support.processes import LOOPBACK
 
 TICKS = Source("rate-ticks", 0)
 
@@ -95,3 +100,36 @@ def test_a_check_counts_what_an_earlier_poll_missed(redis_server, monkeypatch):
 
 def test_a_reply_to_an_earlier_poll_does_not_answer_a_check(redis_server):
     assert check_behind_an_old_reply(redis_server, server_goes_silent=True) == [False, []]
+
+
+def test_a_worker_that_has_been_replaced_allows_nothing(redis_server):
+    """It would not count the reservations that the new owner has granted."""
+
+    async def reasons(session):
+        trade = {"book": "desk", "pair": "EURUSD", "amount": 1}
+        async with session.post("/v1/check", json=trade) as reply:
+            return (await reply.json())["reasons"]
+
+    async def apply_the_rate(loop):
+        while not (0 in loop.shards and await loop.caught_up(loop.shards[0])):
+            await loop.idle()
+            await asyncio.sleep(0)
+
+    async def main():
+        async with connect_redis(redis_server.url) as redis:
+            store = Store(redis)
+            transport = StreamsTransport(store)
+            transport.shared = True
+            await transport.append([address(json.dumps(tick(1, 1.25)).encode())])
+            loop = ShardLoop(Config("EUR"), store, transport, tuple)
+            # The loop ends here, so no refused commit can tell the worker what has happened.
+            await run_together(loop.run(), transport.read(loop), apply_the_rate(loop))
+            guard = Guard.from_environment(LOOPBACK)
+            async with serving(loop, guard, LOOPBACK, 0) as url, ClientSession(url) as session:
+                assert await reasons(session) == []
+
+                await Store(redis).claim(0)
+
+                assert await reasons(session) == ["not_ready"]
+
+    asyncio.run(main())

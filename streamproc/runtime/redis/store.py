@@ -237,6 +237,11 @@ class Store:
         """Return the number of a shard's last commit, or 0 if it has made none."""
         return int(await self.redis.hget(self.key(shard, "meta"), "commit") or 0)
 
+    async def honours(self, claim: Claim) -> bool:
+        """Return whether a claim is still the shard's latest."""
+        owner: bytes | None = await self.redis.hget(self.key(claim.shard, "meta"), "owner")
+        return owner == claim.token.encode()
+
     async def owner_url(self, shard: int) -> str:
         """Return the URL of the worker that last claimed a shard, or an empty string."""
         url: bytes = await self.redis.hget(self.key(shard, "meta"), "url") or b""

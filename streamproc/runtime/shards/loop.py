@@ -14,7 +14,7 @@ from streamproc.market.history import History
 from streamproc.messages.batch import Batch, Source
 from streamproc.messages.events import seconds_warning
 from streamproc.runtime.metrics import Metrics
-from streamproc.runtime.outages import Retrier
+from streamproc.runtime.outages import OUTAGES, Retrier
 from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
 from streamproc.runtime.shards.commits import CommitPipeline
 from streamproc.runtime.shards.recovery import open_shard, outside_log
@@ -142,6 +142,16 @@ class ShardLoop:
         except TimeoutError:
             return False
         return self.shards.get(shard.claim.shard) is shard
+
+    async def still_owns(self, shard: Shard) -> bool:
+        """Ask Redis whether the shard is still ours. Return False if it does not say in time.
+
+        A worker that has been replaced does not otherwise know until its next commit is refused.
+        """
+        with suppress(TimeoutError, *OUTAGES):
+            async with asyncio.timeout(_ANSWER_WAIT_S):
+                return await self.store.honours(shard.claim)
+        return False
 
     async def committed(self, shard: Shard) -> bool:
         """Wait until the engine, as it is now, is in Redis. Return False if that takes too long."""
