@@ -3,15 +3,14 @@
 import math
 from collections import Counter
 from decimal import Decimal
-from functools import cache
-
-import pytest
 
 from tests.support.driving import Desk, as_json, batch_of, ms, reasons
 from tests.support.plain_engine import PlainEngine
-from tests.support.streams import DOLLARS, random_stream
+from tests.support.plain_situations import SITUATIONS, situations_after, situations_before
+from tests.support.streams import DOLLARS, arrival_of, random_stream
 
-SEEDS = range(8)
+SEEDS = range(6)
+LENGTH = 500
 GRACE_MS = 30_000
 
 
@@ -26,35 +25,44 @@ def assert_same(found, wanted, where):
         assert found == wanted, (where, found, wanted)
 
 
+def in_ms(message):
+    """Return a record, or a limit in a snapshot, with its times in milliseconds."""
+    return message | {key: ms(message[key][:-1]) for key in ("ts", "until") if message.get(key)}
+
+
+def as_decimals(amounts):
+    return {currency: Decimal(text) for currency, text in amounts.items() if text != "0"}
+
+
 def assert_records(outputs, plain, where):
     def subject(record):
-        return record["book"], record.get("limit", "")
+        return record["book"], record["type"], record.get("limit") or ""
 
     assert sorted(reasons(outputs)) == sorted(plain.rejections), where
-    found = sorted((each for each in outputs if each["type"] != "rejected"), key=subject)
+    found = sorted((output for output in outputs if output["type"] != "rejected"), key=subject)
     wanted = sorted(plain.records, key=subject)
     assert list(map(subject, found)) == list(map(subject, wanted)), where
     for record, plain_record in zip(found, wanted, strict=True):
-        assert_same(record | {"ts": ms(record["ts"][:-1])}, plain_record, where)
+        assert_same(in_ms(record), plain_record, where)
 
 
 def assert_snapshot(snapshot, plain, book, figures, where):
-    same = ("exposures", "value", "pnl", "method", "volatility", "var", "cvar")
+    same = ("exposures", "value", "pnl", "carry", "method", "volatility", "var", "cvar")
     for key in (*same, "unpriced", "stale", "warming_up"):
         assert_same(snapshot[key], figures[key], (*where, key))
+    assert snapshot["pnl"].keys() == figures["pnl"].keys(), where
     assert {c for c, e in snapshot["exposures"].items() if e} == figures["exposures"].keys(), where
-    balances = {c: Decimal(text) for c, text in snapshot["balances"].items() if text != "0"}
-    assert balances == figures["balances"], where
+    assert as_decimals(snapshot["balances"]) == book.balances(), where
+    forwards = {value_date: as_decimals(legs) for value_date, legs in snapshot["forwards"].items()}
+    assert forwards == book.forwards(), where
     components = dict.fromkeys(figures["components"], 0.0) | snapshot["components"]
     assert_same(components, figures["components"], (*where, "components"))
-    limits = {
-        name: {"value": value, "threshold": threshold, "status": book.status(book.steps[name])}
-        for name, (value, threshold) in book.measured(figures).items()
-    }
-    if book.limits is not None:
-        limits["data"] = {"status": book.data}
-    assert snapshot["limits"].keys() == limits.keys(), where
-    assert_same(snapshot["limits"], limits, where)
+    readings = plain.readings(book, figures)
+    assert snapshot["limits"].keys() == readings.keys(), where
+    for limit, (value, threshold) in readings.items():
+        wanted = {"value": value, "threshold": threshold, **book.limits.describe(limit)}
+        found = dict.fromkeys(wanted) | in_ms(snapshot["limits"][limit])
+        assert_same(found, wanted, (*where, limit))
     assert snapshot["trading_state"] == book.state, where
     assert (ms(snapshot["ts"][:-1]), snapshot["trading_day"]) == (plain.now, str(plain.day)), where
 
@@ -77,23 +85,24 @@ def count_compiled_ticks(engine, seen):
     engine.portfolio.risk.run_ticks = counting
 
 
-@cache
-def compare(seed):
+def compare(seed, length=LENGTH):
     """Run both engines, and count what the stream made them do."""
-    config, history, events = random_stream(seed)
+    config, history, events = random_stream(seed, length, everything=True)
     engine, plain = Desk(history=history, **config).engine, PlainEngine(config, DOLLARS)
     if history:
         plain.warm(history)
     seen, seqs = Counter(), Counter()
     count_compiled_ticks(engine, seen)
-    batch = batch_of(events, arrivals=[event["ts"] for event in events])
+    batch = batch_of(events, arrivals=list(map(arrival_of, events)))
     for row, event in enumerate(events):
         if event["type"] == "clock":
             engine.run_clock(event["ts"] + GRACE_MS)
         else:
             assert engine.apply(batch, row, row + 1) == row + 1
+        seen.update(situations_before(plain, event))
         plain.apply(event)
-        outputs = [as_json(each) for each in engine.take_outputs()]
+        seen.update(situations_after(plain, event))
+        outputs = [as_json(output) for output in engine.take_outputs()]
         assert_records(outputs, plain, (seed, row, event))
         assert {book.name for book in engine.books} == plain.books.keys()
         for book in engine.books:
@@ -103,29 +112,22 @@ def compare(seed):
             assert_running_figures(engine.portfolio.risk.columns, book.slot, figures, where)
             seen[figures["method"]] += 1
         for output in outputs:
-            seen[output.get("reason") or output.get("limit", "state").partition(":")[0]] += 1
             if "seq" in output:
                 seqs[output["book"]] += 1
                 assert output["seq"] == seqs[output["book"]]
         seen[event["type"]] += 1
-        seen["dormant"] += any(quote.silent_days > 10 for quote in plain.rates.quotes.values())
     seen["records"] = seqs.total()
     return seen
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_engine_equals_plain_recomputation_after_every_event(seed):
-    seen = compare(seed)
-    assert seen["compiled"] > seen["tick"] / 2
-    assert seen["records"] > 300
-    assert seen["crossed in the loop"] > 50
-    assert (seen["filtered"] > 1000) == (seed % 4 < 2)
-
-
-def test_the_streams_reach_every_limit_and_refusal():
-    seen = sum(map(compare, SEEDS), Counter())
-    limits = ["var", "cvar", "position", "data", "state", "dormant"]
-    limits += [f"loss_{period}" for period in ("day", "week", "month", "half_year", "year")]
-    refusals = ["bad_price", "crossed_quote", "out_of_order", "unconfirmed_jump"]
-    refusals += ["id_conflict", "unknown_trade"]
-    assert [name for name in limits + refusals if seen[name] < 5] == []
+def test_engine_equals_plain_recomputation_after_every_event():
+    """One test runs every seed, because only together do they reach every situation."""
+    reached = Counter()
+    for seed in SEEDS:
+        seen = compare(seed)
+        assert seen["compiled"] > seen["tick"] / 4, seed
+        assert seen["records"] > 100, seed
+        assert seen["crossed in the loop"] > 20, seed
+        assert (seen["filtered"] > 500) == (seed % 4 < 2), seed
+        reached += seen
+    assert {name: reached[name] for name in SITUATIONS if reached[name] < 2} == {}

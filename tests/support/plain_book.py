@@ -1,133 +1,119 @@
-"""A book's balances, P&L and limits as docs/methods.md words them. Nothing from streamproc."""
+"""A book's balances, forwards and P&L as docs/methods.md words them. Nothing from streamproc."""
 
 import math
 from collections import defaultdict
-from datetime import timedelta
 from decimal import Decimal
-from fractions import Fraction
 
-PERIODS = ("year", "half_year", "month", "week", "day")
-SLACK = 0.001
+from tests.support.plain_limits import PERIODS, PlainLimits
 
-
-def tail_rule(losses, confidence):
-    alpha = (1 - Fraction(str(confidence))) * len(losses)  # counted in scenarios
-    worst = sorted(losses, reverse=True)[: math.ceil(alpha)]
-    return worst[-1], (sum(worst[:-1]) + float(alpha - len(worst) + 1) * worst[-1]) / float(alpha)
+CASH = None  # the value date of what is not a forward
 
 
-def period_of(period, day):
-    return {
-        "year": day.year,
-        "half_year": (day.year, day.month > 6),
-        "month": (day.year, day.month),
-        "week": day - timedelta(days=day.weekday()),
-        "day": day,
-    }[period]
+def summed(legs):
+    """Return the total in each currency of legs keyed by (currency, value date), unless it is 0."""
+    totals = defaultdict(Decimal)
+    for (currency, _), amount in legs.items():
+        totals[currency] += amount
+    return {currency: total for currency, total in totals.items() if total}
 
 
-def parent_of(period, day):
-    """The parent period of the one that holds `day`. A week is in the month of its Monday."""
-    first = period_of("week", day) if period == "week" else day
-    return period_of(PERIODS[PERIODS.index(period) - 1], first)
+def turn_to_cash(legs, day):
+    """Make cash of the legs whose value date is `day` or earlier. Return their currencies."""
+    due = [(currency, dated) for currency, dated in legs if dated is not CASH and dated <= day]
+    settled = set()
+    for currency, dated in due:
+        if amount := legs.pop((currency, dated)):
+            legs[currency, CASH] += amount
+            settled.add(currency)
+    return settled
 
 
 class PlainBook:
-    def __init__(self, name):
-        self.name = name
-        self.balances = defaultdict(Decimal)  # with descendants
+    """A book's positions. A leg is an amount, keyed by its currency and its value date."""
+
+    def __init__(self, name, interest, day):
+        self.name, self.interest = name, interest
+        self.limits, self.state = PlainLimits(), "active"
+        self.day = day  # the trading day from which legs are discounted
+        self.legs = defaultdict(Decimal)  # with descendants
         self.own = defaultdict(Decimal)  # booked here by name
-        self.changed_at = {}
-        self.seen = {}
-        self.cancelled = set()
-        self.valued = defaultdict(Decimal)
+        self.valued = defaultdict(Decimal)  # the part of `legs` that has entered value
         self.waiting = {}  # kind of change -> its legs, until all of them have a rate
+        self.changed_at = {}
+        self.seen = {}  # id -> position change
+        self.commands = {}  # id -> command
+        self.cancelled = set()
         self.paid_in = 0.0
-        self.opening = dict.fromkeys(PERIODS, 0.0)
-        self.limits = None
-        self.loss_limits = {}
-        self.steps = defaultdict(int)  # how many levels each limit stands above
-        self.data = "ok"
-        self.state = "active"
+        self.carry = 0.0
+        self.opening = dict.fromkeys((*PERIODS, "session"), 0.0)
         self.multipliers = None
         self.learnt_on = None
 
-    def set_limits(self, limits):
-        self.limits, above = limits, None
-        for period in PERIODS:
-            above = limits.get("loss", {}).get(period, None if above is None else above / 2)
-            if above is not None:
-                self.loss_limits[period] = above
+    def post(self, legs, is_trade):
+        # Not in the docs: a waiting forward keeps its kind when it settles. So a cancel after
+        # that does not offset it, and leaves its currency unpriced with a balance of zero.
+        kind = is_trade, frozenset(legs)
+        waiting = self.waiting.setdefault(kind, defaultdict(Decimal))
+        for leg, amount in legs.items():
+            self.legs[leg] += amount
+            waiting[leg] += amount
 
-    def post(self, legs, is_cash):
-        waiting = self.waiting.setdefault((is_cash, frozenset(legs)), defaultdict(Decimal))
-        for currency, amount in legs.items():
-            self.balances[currency] += amount
-            waiting[currency] += amount
-
-    def settle(self, prices):
-        """Values what can be valued, and says whether there was any."""
-        ready = [k for k, v in self.waiting.items() if all(c in prices or not v[c] for c in v)]
-        for kind in ready:
-            for currency, amount in self.waiting.pop(kind).items():
-                self.valued[currency] += amount
-                if kind[0] and amount:
+    def value_waiting(self, prices):
+        """Value the changes that need no missing rate, and say whether there were any."""
+        ready = [kind for kind, legs in self.waiting.items() if not _unpriced(legs, prices)]
+        for is_trade, keys in ready:
+            for (currency, dated), amount in self.waiting.pop((is_trade, keys)).items():
+                self.valued[currency, dated] += amount
+                if amount and not is_trade:
                     self.paid_in += float(amount) * prices[currency]
         return bool(ready)
 
     def unpriced(self, prices):
-        legs = self.waiting.values()
-        return sorted({c for leg in legs for c in leg if leg[c] and c not in prices})
+        return sorted(set().union(*(_unpriced(legs, prices) for legs in self.waiting.values())))
+
+    def balances(self):
+        return {c: amount for (c, dated), amount in self.legs.items() if amount and dated is CASH}
+
+    def forwards(self):
+        by_date = defaultdict(dict)
+        for (currency, dated), amount in self.legs.items():
+            if amount and dated is not CASH:
+                by_date[str(dated)][currency] = amount
+        return dict(by_date)
+
+    def discount(self, currency, dated):
+        years = 0 if dated is CASH else (dated - self.day).days / 365
+        return math.exp(-self.interest.get(currency, 0) * years)
 
     def exposures(self, prices):
-        return {c: float(amount) * prices[c] for c, amount in self.valued.items() if amount}
+        exposures = defaultdict(float)
+        for (currency, dated), amount in self.valued.items():
+            if amount:
+                present = float(amount) * self.discount(currency, dated)
+                exposures[currency] += present * prices[currency]
+        return {currency: exposure for currency, exposure in exposures.items() if exposure}
+
+    def value(self, prices):
+        return sum(self.exposures(prices).values(), 0.0)
 
     def pnl(self, prices):
-        gain = sum(self.exposures(prices).values()) - self.paid_in
-        return {period: gain - opening for period, opening in self.opening.items()}
+        gain = self.value(prices) - self.paid_in
+        periods = (*PERIODS, "session") if self.limits.daytime_share else PERIODS
+        return {period: gain - self.opening[period] for period in periods}
 
-    def turn(self, old, new, prices):
-        """Opens the periods that start on the day `new`."""
-        results = self.pnl(prices)
-        for index, period in enumerate(PERIODS):
-            if period_of(period, old) == period_of(period, new):
-                continue
-            self.opening[period] += results[period]
-            if period in self.loss_limits and period not in self.limits["loss"]:
-                parent = self.loss_limits[PERIODS[index - 1]]
-                carried = max(0.0, self.loss_limits[period] + results[period] / 2)
-                first = period == "half_year" or parent_of(period, old) != parent_of(period, new)
-                self.loss_limits[period] = parent / 2 if first or carried >= parent else carried
+    def open_period(self, period, prices):
+        self.opening[period] = self.value(prices) - self.paid_in
 
-    def measured(self, figures):
-        """(value, threshold) of each limit but `data`."""
-        limits = self.limits or {}
-        found = {name: (figures[name], limits[name]) for name in ("var", "cvar") if name in limits}
-        for currency, threshold in limits.get("position", {}).items():
-            found[f"position:{currency}"] = (abs(float(self.balances[currency])), threshold)
-        for period, threshold in self.loss_limits.items():
-            found[f"loss_{period}"] = (max(0.0, -figures["pnl"][period]), threshold)
-        return found
+    def roll(self, day, opens_at, prices):
+        """Step the forwards on to the trading day `day`, whose first instant is `opens_at`."""
+        before = self.value(prices)
+        self.day = day
+        for legs in (self.legs, self.valued, *self.waiting.values()):
+            turn_to_cash(legs, day)
+        for currency in turn_to_cash(self.own, day):
+            self.changed_at[currency] = max(opens_at, self.changed_at.get(currency, 0))
+        self.carry += self.value(prices) - before
 
-    def ladder(self):
-        warn_at = self.limits.get("warn_at", 0.8)
-        return [*(sorted(warn_at) if isinstance(warn_at, list) else [warn_at]), 1.0]
 
-    def status(self, step):
-        return "ok" if step == 0 else "breach" if step == len(self.ladder()) else "warning"
-
-    def next_step(self, limit, value, threshold):
-        levels, step = [share * threshold for share in self.ladder()], self.steps[limit]
-        if limit.startswith("loss") and step == len(levels):
-            return step
-        while step < len(levels) and value > levels[step] + SLACK:
-            step += 1
-        while step > 0 and value <= 0.95 * levels[step - 1] + SLACK:
-            step -= 1
-        return step
-
-    def own_state(self):
-        breached = [name for name, step in self.steps.items() if self.status(step) == "breach"]
-        if any(name.startswith("loss") for name in breached):
-            return "close_only"
-        return "reduce_only" if breached or self.data == "breach" else "active"
+def _unpriced(legs, prices):
+    return {c for (c, _), amount in legs.items() if amount and c not in prices}

@@ -2,13 +2,19 @@
 
 It imports nothing from streamproc. It takes well-formed events as dictionaries, with `ts` in
 milliseconds and pairs written `EUR/USD`, each pair always the same way round.
+
+Where it has to follow the engine instead, a comment here or in another `plain_` file says so. It
+begins "Not in the docs" where they are silent, and "Against the docs" where they say otherwise.
 """
 
 import math
+from datetime import date
 from decimal import Decimal
 from statistics import NormalDist
 
-from tests.support.plain_book import PERIODS, PlainBook, period_of, tail_rule
+from tests.support.plain_book import CASH, PlainBook, summed
+from tests.support.plain_commands import can_be_carried_out, carry_out, is_malformed
+from tests.support.plain_limits import BREACH, DATA_WARNING, OK, opening_periods
 from tests.support.plain_market import (
     DAY,
     PlainCalendar,
@@ -16,9 +22,10 @@ from tests.support.plain_market import (
     PlainRates,
     next_weekday,
     span_ms,
+    tail_rule,
 )
 
-STATES = ("active", "reduce_only", "close_only")
+STATES = ("active", "reduce_only", "close_only", "halted")
 
 
 def lineage(name):
@@ -36,6 +43,7 @@ class PlainEngine:
         self.bar = span_ms(self.settings.get("bar", "1h"))
         self.prices = {self.home: 1.0}
         self.now = None
+        self.is_daytime = None
         self.books = {}
         self.quoted_today = set()
         self.records, self.rejections = [], []
@@ -59,6 +67,8 @@ class PlainEngine:
             self.check()
         elif event["type"] == "tick":
             self.tick(event)
+        elif "by" in event:
+            self.command(event)
         else:
             self.change(event)
 
@@ -67,23 +77,30 @@ class PlainEngine:
         return self.calendar.day_of(self.now)
 
     def advance(self, ts):
+        """Move time on to `ts`, through every step that comes before the event itself."""
         if self.now is None:
-            self.now = ts
+            self.now, self.is_daytime = ts, self.calendar.is_daytime(ts)
             for name in self.config.get("books", {}):
                 self.open_books(name)
         if ts <= self.now:
             return
         day, bar_end = self.day, self.calendar.bar_end(self.now, self.bar)
         self.now = ts
-        if self.calendar.bar_end(ts, self.bar) == bar_end:
-            return
-        self.model.close_bar(self.prices, bar_end)
-        if day != self.day:
-            self.end_day(day)
-        self.check()
+        if self.calendar.bar_end(ts, self.bar) != bar_end:
+            self.model.close_bar(self.prices, bar_end)
+            if day != self.day:
+                self.end_day(day)
+            self.check(between_days=day != self.day)
         while day != self.day:
             self.turn(day, next_weekday(day))
             day = next_weekday(day)
+        # Not in the docs: the night and the raises end in one step, after the days have turned.
+        night_ends = self.calendar.is_daytime(ts) and not self.is_daytime
+        if night_ends:
+            self.open_session(is_daytime=True)
+        raises_end = [book.limits.end_raises(ts) for book in self.books.values()]
+        if night_ends or any(raises_end):
+            self.check()
 
     def end_day(self, day):
         self.model.close_day(self.prices, self.calendar.day_start(day) + DAY)
@@ -95,12 +112,24 @@ class PlainEngine:
 
     def turn(self, old, new):
         for book in self.books.values():
-            book.turn(old, new, self.prices)
-            for period in PERIODS:
-                limit = f"loss_{period}"
-                if period_of(period, old) != period_of(period, new) and book.steps.get(limit):
-                    self.step(book, limit, 0, 0.0, book.loss_limits[period])
+            book.limits.turn(old, new, book.pnl(self.prices))
+        self.open_session(is_daytime=False)
+        for book in self.books.values():
+            for period in opening_periods(old, new):
+                self.open_period(book, period)
+            book.roll(new, self.calendar.close(old) + 1, self.prices)
         self.check()
+
+    def open_session(self, is_daytime):
+        self.is_daytime = is_daytime
+        for book in self.books.values():
+            self.open_period(book, "session")
+
+    def open_period(self, book, period):
+        book.open_period(period, self.prices)
+        limit = f"loss_{period}"
+        if limit in book.limits.levels:
+            self.move(book, limit, OK, 0.0, self.thresholds(book)[limit])
 
     def tick(self, event):
         accepted, woken, heard = False, set(), False
@@ -146,61 +175,111 @@ class PlainEngine:
                     if currency in span.opening:
                         span.opening[currency] *= self.prices[currency] / before[currency]
         for book in self.books.values():
-            if book.settle(self.prices):
+            if book.value_waiting(self.prices):
                 self.relearn_if_changed(book)
 
     def open_books(self, name):
         for path in lineage(name):
             if path not in self.books:
-                self.books[path] = PlainBook(path)
+                book = PlainBook(path, self.config.get("interest", {}), self.day)
+                self.books[path] = book
                 if path in self.config.get("books", {}):
-                    self.books[path].set_limits(self.config["books"][path])
+                    book.limits.configure(self.config["books"][path])
         return [self.books[path] for path in lineage(name)]
 
+    def is_repeat(self, event, seen):
+        """Say whether the event's id is among those `seen`, and refuse other content under it."""
+        if event["id"] not in seen:
+            return False
+        unstamped = {"ts": None, "sent": None}
+        if seen[event["id"]] | unstamped != event | unstamped:
+            self.rejections.append("id_conflict")
+        return True
+
     def change(self, event):
-        book = self.books.get(event["book"]) or PlainBook(event["book"])
-        if event["id"] in book.seen:
-            if book.seen[event["id"]] != event:
-                self.rejections.append("id_conflict")
+        book = self.books.get(event["book"]) or PlainBook(event["book"], {}, None)
+        if self.is_repeat(event, book.seen):
             return
-        legs = self.legs(book, event)
-        if isinstance(legs, str):
-            self.rejections.append(legs)
+        if reason := self.refusal(book, event):
+            self.rejections.append(reason)
             return
         self.advance(event["ts"])
         self.reprice()
         family = self.open_books(event["book"])
         book = family[-1]
         book.seen[event["id"]] = event
-        if book.limits is None:
-            book.set_limits(self.config.get("defaults", {}))
-        for currency, amount in legs.items():
-            book.own[currency] += amount
-            book.changed_at[currency] = max(event["ts"], book.changed_at.get(currency, 0))
+        if event["type"] == "cancel":
+            book.cancelled.add(event["trade_id"])
+        if not book.limits.configured:
+            book.limits.configure(self.config.get("defaults", {}))
+            # Not in the docs: a parent's first session takes in all of that day's P&L so far.
+            book.opening["session"] = book.opening["day"]
+        legs = self.legs(book, event)
+        for (currency, dated), amount in legs.items():
+            book.own[currency, dated] += amount
+            if dated is CASH:
+                book.changed_at[currency] = max(event["ts"], book.changed_at.get(currency, 0))
         for member in family:
-            member.post(legs, is_cash=event["type"] in ("transfer", "balance"))
-            member.settle(self.prices)
+            member.post(legs, is_trade=event["type"] in ("trade", "cancel"))
+            member.value_waiting(self.prices)
             self.relearn_if_changed(member)
         self.check()
 
-    def legs(self, book, event):
-        """What a change adds to each balance, or the reason for refusing it."""
+    def refusal(self, book, event):
         if event["type"] == "cancel":
             trade = book.seen.get(event["trade_id"], {})
             if trade.get("type") != "trade" or trade["id"] in book.cancelled:
                 return "unknown_trade"
-            book.cancelled.add(trade["id"])
-            return {currency: -amount for currency, amount in self.legs(book, trade).items()}
+        if event["type"] == "balance" and event["ts"] < book.changed_at.get(event["currency"], 0):
+            return "out_of_order"
+        return None
+
+    def legs(self, book, event):
+        """Return what a change adds to the book, by currency and value date."""
+        if event["type"] == "cancel":
+            trade = book.seen[event["trade_id"]]
+            return {leg: -amount for leg, amount in self.legs(book, trade).items()}
         amount = Decimal(str(event["amount"]))
         if event["type"] == "trade":
             first, second = event["pair"].split("/")
-            return {first: amount, second: -amount * Decimal(str(event["price"]))}
-        currency = event["currency"]
-        if event["type"] == "transfer":
-            return {currency: amount}
-        if event["ts"] < book.changed_at.get(currency, 0):
-            return "out_of_order"
-        return {currency: amount - book.own[currency]}
+            value_date = date.fromisoformat(event.get("value_date", str(self.day)))
+            dated = value_date if value_date > self.day else CASH
+            return {(first, dated): amount, (second, dated): -amount * Decimal(str(event["price"]))}
+        leg = event["currency"], CASH
+        return {leg: amount if event["type"] == "transfer" else amount - book.own[leg]}
+
+    def command(self, command):
+        book, limit = self.books.get(command["book"]), command.get("limit")
+        if is_malformed(command):
+            self.rejections.append("malformed")
+            return
+        if book and self.is_repeat(command, book.commands):
+            return
+        if "ts" in command:
+            # Not in the docs: time moves even if the command is then refused.
+            self.advance(command["ts"])
+            self.reprice()
+            self.check()
+        # Against the docs: `set_limit` is not refused for naming no book. It opens one.
+        if book is None and command["type"] != "set_limit":
+            self.rejections.append("bad_command")
+            return
+        book = self.open_books(command["book"])[-1]
+        # Not in the docs: a refused command uses up its id, so a repeat of it does nothing.
+        book.commands[command["id"]] = command
+        value, threshold = self.readings(book, self.figures(book)).get(limit, (None, None))
+        if not can_be_carried_out(command, book.limits, threshold, self.now):
+            self.rejections.append("bad_command")
+            return
+        terms = {key: command.get(key) for key in ("by", "reason", "limit", "threshold", "until")}
+        names = {"command": command["type"], "command_id": command["id"]}
+        self.record("command", book, previous_threshold=threshold, **names, **terms)
+        carry_out(command, book.limits)
+        if command["type"] == "reset":
+            # Not in the docs: a reset also applies to a warning, and to a limit that is no loss.
+            level = book.limits.next_level(limit, value, threshold, afresh=True)
+            self.move(book, limit, level, value, threshold)
+        self.check()
 
     def learn(self, book):
         book.learnt_on = self.model.vector(book.exposures(self.prices))
@@ -212,14 +291,19 @@ class PlainEngine:
 
     def relearn_if_changed(self, book):
         e, old = self.model.vector(book.exposures(self.prices)), book.learnt_on
-        sigma = self.model.sigma()
+        sigma = self.model.sigma
         scale = 0 if old is None else math.sqrt((e @ sigma @ e) * (old @ sigma @ old))
         if scale == 0 or e @ sigma @ old < 0.9 * scale:
             self.learn(book)
 
+    def horizon(self, book):
+        if book.limits.daytime_share:
+            return self.calendar.daytime if self.is_daytime else DAY - self.calendar.daytime
+        return span_ms(self.settings.get("horizon", "1d"))
+
     def figures(self, book):
         model, exposures = self.model, book.exposures(self.prices)
-        e, sigma = model.vector(exposures), model.sigma()
+        e, sigma = model.vector(exposures), model.sigma
         variance = settled = max(0.0, e @ sigma @ e)
         bar_pnl = e @ model.vector(model.bar.returns(self.prices))
         if bar_pnl:
@@ -229,12 +313,12 @@ class PlainEngine:
         confidence = self.settings.get("confidence", 0.99)
         z = NormalDist().inv_cdf(confidence)
         to_var, to_cvar = book.multipliers or (z, NormalDist().pdf(z) / (1 - confidence))
-        scaled = math.sqrt(variance * span_ms(self.settings.get("horizon", "1d")) / DAY)
+        scaled = math.sqrt(variance * self.horizon(book) / DAY)
         shares = e * (sigma @ e) / settled if settled else 0 * e
         held = list(exposures)
-        cold = {name for name, warm in zip(model.names, model.warm(), strict=True) if not warm}
+        cold = {name for name, warm in zip(model.names, model.warm, strict=True) if not warm}
         return {
-            "balances": {c: amount for c, amount in book.balances.items() if amount},
+            "carry": book.carry,
             "exposures": exposures,
             "value": sum(exposures.values()),
             "pnl": book.pnl(self.prices),
@@ -251,27 +335,65 @@ class PlainEngine:
             "warming_up": sorted(cold.intersection(held)),
         }
 
-    def check(self):
+    def thresholds(self, book):
+        return book.limits.thresholds(book.pnl(self.prices), self.is_daytime)
+
+    def readings(self, book, figures):
+        """Return the value and the threshold of each of the book's limits."""
+        values = {"var": figures["var"], "cvar": figures["cvar"]}
+        values |= {f"loss_{period}": max(0.0, -pnl) for period, pnl in figures["pnl"].items()}
+        values |= {f"position:{c}": abs(float(net)) for c, net in summed(book.legs).items()}
+        thresholds = book.limits.thresholds(figures["pnl"], self.is_daytime)
+        if book.limits.has_data_limit:
+            values["data"] = len({*figures["unpriced"], *figures["stale"], *figures["waiting"]})
+            thresholds["data"] = 0.0
+        return {limit: (values.get(limit, 0.0), thresholds[limit]) for limit in thresholds}
+
+    def check(self, between_days=False):
+        """Judge every limit, and then every trading state.
+
+        `between_days` is after a day has closed and before the next opens. A book with a budget
+        or sessions is not judged then.
+        """
         for book in self.books.values():
-            figures = self.figures(book)
-            for limit, (value, threshold) in book.measured(figures).items():
-                self.step(book, limit, book.next_step(limit, value, threshold), value, threshold)
-            doubtful = figures["stale"] or figures["waiting"]
-            data = "breach" if figures["unpriced"] else "warning" if doubtful else "ok"
-            if data != book.data and book.limits is not None:
-                self.record("limit", book, limit="data", status=data, previous=book.data)
-                book.data = data
+            if not (between_days and (book.limits.has_budget or book.limits.daytime_share)):
+                self.check_limits(book)
+        own_states = {name: book.limits.own_state() for name, book in self.books.items()}
         for book in self.books.values():
-            state = max((self.books[p].own_state() for p in lineage(book.name)), key=STATES.index)
+            state = max((own_states[name] for name in lineage(book.name)), key=STATES.index)
             if state != book.state:
                 self.record("state", book, trading_state=state, previous=book.state)
                 book.state = state
 
-    def step(self, book, limit, step, value, threshold):
-        if step != book.steps[limit]:
-            change = {"status": book.status(step), "previous": book.status(book.steps[limit])}
-            self.record("limit", book, limit=limit, value=value, threshold=threshold, **change)
-            book.steps[limit] = step
+    def check_limits(self, book):
+        figures = self.figures(book)
+        readings = self.readings(book, figures)
+        for limit, (value, threshold) in readings.items():
+            if limit == "data":
+                level = BREACH if figures["unpriced"] else DATA_WARNING if value else OK
+            else:
+                level = book.limits.next_level(limit, value, threshold)
+            self.move(book, limit, level, value, threshold)
+        for cleared in book.limits.levels.keys() - readings.keys():
+            self.move(book, cleared, OK, 0.0, 0.0)
+
+    def move(self, book, limit, level, value, threshold):
+        """Put a limit on a level, with a record if that is a change."""
+        limits = book.limits
+        if level == limits.levels.get(limit, OK):
+            return
+        previous = limits.status(limit)
+        limits.move(limit, level)
+        self.record(
+            "limit",
+            book,
+            limit=limit,
+            status=limits.status(limit),
+            previous=previous,
+            level=None if level == OK or limit == "data" else level,
+            value=value,
+            threshold=threshold,
+        )
 
     def record(self, kind, book, **fields):
         self.records.append({"type": kind, "ts": self.now, "book": book.name, **fields})

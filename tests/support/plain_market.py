@@ -6,6 +6,8 @@ Nothing here comes from streamproc: this is what the engine is held to.
 import math
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from fractions import Fraction
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -23,9 +25,17 @@ def next_weekday(day):
     return day + timedelta(days=3 if day.weekday() == 4 else 1)
 
 
+def tail_rule(losses, confidence):
+    alpha = (1 - Fraction(str(confidence))) * len(losses)  # counted in scenarios
+    worst = sorted(losses, reverse=True)[: math.ceil(alpha)]
+    return worst[-1], (sum(worst[:-1]) + float(alpha - len(worst) + 1) * worst[-1]) / float(alpha)
+
+
 class PlainCalendar:
-    def __init__(self, day_ends="17:00", timezone="America/New_York", **_):
+    def __init__(self, day_ends="17:00", timezone="America/New_York", daytime="8h", **_):
         self.ends, self.zone = time.fromisoformat(day_ends), ZoneInfo(timezone)
+        self.daytime = span_ms(daytime)
+        self.day_of = cache(self.day_of)
 
     def close(self, day):
         return int(datetime.combine(day, self.ends, self.zone).timestamp()) * 1000
@@ -35,6 +45,10 @@ class PlainCalendar:
         while day.weekday() > 4 or self.close(day) < ts:
             day += timedelta(days=1)
         return day
+
+    def is_daytime(self, ts):
+        """Like a day, the night includes its last instant."""
+        return ts > self.close(self.day_of(ts)) - self.daytime
 
     def day_start(self, day):
         weeks, weekday = divmod((day - A_MONDAY).days, 7)
@@ -162,19 +176,19 @@ class PlainModel:
         self.sums, self.weights, self.days = np.zeros((size, size)), np.zeros(size), np.zeros(size)
         self.bar, self.day = Span(), Span()
         self.scenarios = []  # (each currency's gain, Σ at the day's start, who was usable)
-        self.day_start = self.sigma(), self.warm()
+        self.estimate()
+        self.day_start = self.sigma, self.warm
 
     def vector(self, amounts):
         return np.array([amounts.get(name, 0.0) for name in self.names])
 
-    def warm(self):
-        return (self.weights > 0) & (self.days >= self.settings.get("warmup_days", 10) - 1e-9)
-
-    def sigma(self):
-        warm = self.warm()
+    def estimate(self):
+        """Work out which currencies are `warm`, and the daily covariance `sigma`."""
+        warm = (self.weights > 0) & (self.days >= self.settings.get("warmup_days", 10) - 1e-9)
         weights = np.where(warm, self.weights, 1.0)
         sigma = self.sums / np.sqrt(np.outer(weights, weights)) * np.outer(warm, warm)
-        return sigma + np.diag(~warm * self.settings.get("warmup_volatility", 0.02) ** 2)
+        self.sigma = sigma + np.diag(~warm * self.settings.get("warmup_volatility", 0.02) ** 2)
+        self.warm = warm
 
     def close_bar(self, prices, at):
         if self.bar.ticked and (ended := self.bar.close(prices, at)):
@@ -184,6 +198,7 @@ class PlainModel:
             self.sums = d * self.sums + (1 - d) * np.outer(r, r) / h
             self.weights = d * self.weights + (1 - d) * running
             self.days = self.days + h * running
+            self.estimate()
 
     def close_day(self, prices, at):
         if self.day.ticked and (ended := self.day.close(prices, at)):
@@ -192,7 +207,7 @@ class PlainModel:
             usable = warm & np.array([name in returns for name in self.names])
             self.scenarios.append((np.exp(self.vector(returns) / math.sqrt(h)) - 1, sigma, usable))
             self.scenarios = self.scenarios[-self.settings.get("scenario_days", 1000) :]
-        self.day_start = self.sigma(), self.warm()
+        self.day_start = self.sigma, self.warm
 
     def standardised_losses(self, e):
         if not self.scenarios:

@@ -1,0 +1,116 @@
+"""Names the situations that a stream leads a `PlainEngine` into, so that a test can count them."""
+
+from datetime import date
+
+from tests.support.plain_limits import PERIODS
+
+COMMANDS = ("set_limit", "raise_limit", "clear_limit", "acknowledge", "reset", "halt", "resume")
+LIMITS = ("var", "cvar", "position", "data", *(f"loss_{name}" for name in (*PERIODS, "session")))
+SITUATIONS = (
+    *(f"{limit} moves" for limit in LIMITS),
+    *(f"command on {limit}" for limit in LIMITS),
+    *(f"{command} carried out" for command in COMMANDS),
+    *(f"{command} refused" for command in COMMANDS if command != "halt"),
+    *("active", "reduce_only", "close_only", "halted"),
+    *("bad_price", "crossed_quote", "out_of_order", "unconfirmed_jump"),
+    *("id_conflict", "unknown_trade", "bad_command", "malformed"),
+    "pair is dormant",
+    "forward settles",
+    "forward waits for a rate",
+    "value date has passed",
+    "cancel of an open forward",
+    "cancel of a settled forward",
+    "balance beside an open forward",
+    "balance from before a value date",
+    "var moves under a budget",
+    "var moves under day_night",
+    "loss_session moves by day",
+    "loss_session moves by night",
+    "command with ts",
+    "command without ts",
+    "command repeated",
+    "command conflicts",
+    "command for an unknown book",
+    "command for an unlisted parent",
+    "raise expires",
+    "reset ends a breach",
+)
+
+
+def situations_before(plain, event):
+    """Yield what an event is about to meet."""
+    for book in plain.books.values():
+        for override in book.limits.raised.values():
+            if override.until < event.get("ts", 0):
+                yield "raise expires"
+        if book.forwards() and "ts" in event:
+            day = plain.calendar.day_of(event["ts"])
+            if min(book.forwards()) <= str(day):
+                yield "forward settles"
+    book = plain.books.get(event.get("book"))
+    if event["type"] in COMMANDS:
+        if book is None:
+            yield "command for an unknown book"
+        elif book.commands.get(event["id"]) == event:
+            yield "command repeated"
+        elif not book.limits.configured:
+            yield "command for an unlisted parent"
+    elif book and event["id"] not in book.seen:
+        yield from _meetings_with_forwards(plain, book, event)
+
+
+def _meetings_with_forwards(plain, book, change):
+    if "value_date" in change:
+        if change["value_date"] < str(plain.day):
+            yield "value date has passed"
+        elif not plain.prices.keys() >= set(change["pair"].split("/")):
+            yield "forward waits for a rate"
+    for trade in book.seen.values():
+        value_date = date.fromisoformat(trade.get("value_date", "1970-01-01"))
+        if value_date <= plain.calendar.day_of(trade["ts"]) or trade["id"] in book.cancelled:
+            continue
+        is_open = value_date > plain.day
+        if change.get("trade_id") == trade["id"]:
+            yield "cancel of an open forward" if is_open else "cancel of a settled forward"
+        elif change["type"] == "balance" and change["currency"] in trade["pair"]:
+            if is_open:
+                yield "balance beside an open forward"
+            elif plain.calendar.day_of(change["ts"]) < value_date:
+                yield "balance from before a value date"
+
+
+def situations_after(plain, event):
+    """Yield what an event has caused."""
+    yield from plain.rejections
+    if event["type"] in COMMANDS and plain.rejections:
+        is_conflict = plain.rejections == ["id_conflict"]
+        yield "command conflicts" if is_conflict else f"{event['type']} refused"
+    if any(quote.silent_days > 10 for quote in plain.rates.quotes.values()):
+        yield "pair is dormant"
+    for record in plain.records:
+        kind = (record.get("limit") or "").partition(":")[0]
+        if record["type"] == "state":
+            yield record["trading_state"]
+        elif record["type"] == "command":
+            yield f"{record['command']} carried out"
+            yield f"command on {kind}"
+            yield "command with ts" if "ts" in event else "command without ts"
+        else:
+            yield f"{kind} moves"
+            yield from _kinds_of_move(plain, record, event)
+
+
+def _kinds_of_move(plain, record, event):
+    limit, limits = record["limit"], plain.books[record["book"]].limits
+    if limit == "var" and limits.has_budget:
+        yield "var moves under a budget"
+    if limit == "var" and limits.daytime_share:
+        yield "var moves under day_night"
+    if limit == "loss_session":
+        yield "loss_session moves by day" if plain.is_daytime else "loss_session moves by night"
+    is_reset = event["type"] == "reset" and (event["book"], event["limit"]) == (
+        record["book"],
+        limit,
+    )
+    if is_reset and record["previous"] == "breach":
+        yield "reset ends a breach"
