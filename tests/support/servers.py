@@ -1,5 +1,6 @@
 """Real servers on loopback: Redis, Apache Kafka, and librdkafka's broker where there is no Java."""
 
+import fcntl
 import hashlib
 import shutil
 import subprocess
@@ -24,7 +25,8 @@ TOPICS = [
 USER, PASSWORD = "treasury", "correct-horse-battery"
 _POM = Path(__file__).with_name("kafka.xml")
 _PROTOCOLS = "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
-SMALL_HEAP = ("-Xmx512m", "-XX:+UseSerialGC")
+# A test's broker has a short life and little work, so Java's slower compiler would not pay.
+SMALL_HEAP = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
 
 class Certificates:
@@ -65,10 +67,13 @@ def has_java():
 def kafka_jars():
     version = hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]
     jars = Path(__file__).parents[2] / ".cache" / f"kafka-{version}"
-    if not (jars / "complete").exists():
-        copy = ["dependency:copy-dependencies", f"-DoutputDirectory={jars}"]
-        subprocess.run(["mvn", "-q", "-B", "-f", _POM, *copy], check=True)
-        (jars / "complete").touch()
+    jars.mkdir(parents=True, exist_ok=True)
+    with (jars / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # one test process fetches them, and the others wait
+        if not (jars / "complete").exists():
+            copy = ["dependency:copy-dependencies", f"-DoutputDirectory={jars}"]
+            subprocess.run(["mvn", "-q", "-B", "-f", _POM, *copy], check=True)
+            (jars / "complete").touch()
     return jars
 
 
