@@ -6,13 +6,19 @@ BIN := $(VENV)/bin
 COMPILED := streamproc/screen/compiled.py streamproc/market/marks.py streamproc/risk/loop.py
 export NUMBA_CACHE_DIR := $(CURDIR)/.cache/numba-$(firstword $(shell cat $(COMPILED) | cksum))
 
-.PHONY: demo test lint bench faults schemas dashboards cluster
+# A test process for each core. A file's tests stay in one process, since they may share servers.
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+.PHONY: demo test test-services lint bench faults schemas dashboards cluster
 
 demo: $(VENV)/.installed
 	$(BIN)/streamproc demo $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) -m "not services" $(ARGS)
+
+test-services: $(VENV)/.installed-dev
+	$(PYTEST) -m services $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

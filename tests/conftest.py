@@ -1,22 +1,43 @@
 """Servers and data for the tests. What is missing is a skip, but in CI a failure."""
 
+import compileall
 import os
 import shutil
+import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
 from tests.support import servers
+from tests.support.forking import PRELOAD
 from tests.support.service import Cluster, Serve
+from tests.support.suites import TESTS, belongs_in_services
 
 IN_CI = os.environ.get("CI", "").lower() not in ("", "0", "false")
 NO_JAVA = "Java and Maven are not both on PATH"
 
 
-def pytest_terminal_summary(terminalreporter):
-    if not servers.has_java():
-        terminalreporter.write_line(f"{NO_JAVA}: Kafka tests use librdkafka's test broker.")
+def pytest_configure():
+    """Sets the environment of every process that the tests start."""
+    # Each core has a test process, so NumPy's spare threads would only take time from another.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A command runs the code of this checkout, whichever folder it starts in.
+    paths = [str(TESTS.parent), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Compiles once, before the test processes start, so that they do not all write the caches."""
+    compileall.compile_dir(TESTS.parent / "streamproc", quiet=1)
+    subprocess.run([sys.executable, "-m", PRELOAD], check=True)
+
+
+def pytest_itemcollected(item):
+    if belongs_in_services(item):
+        item.add_marker("services")
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -66,6 +87,7 @@ def broker(tmp_path_factory, certificates):
     elif IN_CI:
         pytest.fail(NO_JAVA)
     else:
+        warnings.warn(f"{NO_JAVA}: Kafka tests use librdkafka's test broker.", stacklevel=1)
         server = servers.LibrdkafkaBroker()
     try:
         yield server.start()
@@ -89,7 +111,7 @@ def redis_server(tmp_path):
 
 @pytest.fixture
 def cluster(tmp_path, broker, redis_server):
-    made = Cluster(tmp_path, broker, redis_server.url)
+    made = Cluster(tmp_path, broker, redis_server.url, forked=True)
     yield made
     made.close()
 
@@ -108,8 +130,8 @@ def serve(tmp_path):
     """Makes a `serve` on a configuration file, not yet started."""
     made = []
 
-    def make(config, **options):
-        made.append(Serve(tmp_path, config, **options))
+    def make(config, forked=True, **options):
+        made.append(Serve(tmp_path, config, forked=forked, **options))
         return made[-1]
 
     yield make

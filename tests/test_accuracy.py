@@ -3,7 +3,6 @@
 import math
 import os
 import random
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,14 +74,13 @@ def test_kupiecs_test_gives_the_published_value():
     assert kupiec_p(17, 1043) == pytest.approx(0.060933, abs=1e-6)
 
 
+@pytest.mark.services  # it replays every day since 1999
 @pytest.mark.parametrize("seed", SEEDS)
 def test_on_the_ecbs_history(seed):
     assert_accurate(day_closes(["ecb"], ECB_CURRENCIES, seed), least_days=6000)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_on_hourly_rates(seed):
-    if not (folder := os.environ.get("STREAMPROC_TEST_DATA")):
-        pytest.skip("STREAMPROC_TEST_DATA is not set")
-    files = sorted(map(str, Path(folder, "hourly").glob("*.csv.gz")))
+def test_on_hourly_rates(market_data, seed):
+    files = sorted(map(str, (market_data / "hourly").glob("*.csv.gz")))
     assert_accurate(day_closes(files, HOURLY_CURRENCIES, seed), least_days=1700)

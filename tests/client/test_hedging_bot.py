@@ -55,7 +55,10 @@ def fixings(first, last):
     ]
 
 
-@pytest.mark.parametrize(("over", "survives"), [("serve", 0), ("serve", 9), ("kafka", 1)])
+@pytest.mark.parametrize(
+    ("over", "survives"),
+    [("serve", 0), ("serve", 9), pytest.param("kafka", 1, marks=pytest.mark.services)],
+)
 def test_the_bot_hedges_once_although_it_is_killed(request, write_config, tmp_path, over, survives):
     options = ["--folder", tmp_path / "bot"]
     if over == "serve":

@@ -84,7 +84,8 @@ class KafkaRig(Rig):
         super().__init__(folder, draw)
         self.redis = RedisServer(folder / "redis").start()
         self.proxy = ReplyLosingProxy(self.redis.port)
-        self.cluster = Cluster(folder, broker, f"redis://{LOOPBACK}:{self.proxy.port}", _PARTITIONS)
+        redis_url = f"redis://{LOOPBACK}:{self.proxy.port}"
+        self.cluster = Cluster(folder, broker, redis_url, _PARTITIONS, forked=True)
         self.send = self.cluster.send
         self.services = []
         self._env = {"WITHOUT": without}
@@ -216,7 +217,7 @@ class ServeRig(Rig):
 
     def __init__(self, folder, draw):
         super().__init__(folder, draw)
-        self.serve = Serve(folder, self.config)
+        self.serve = Serve(folder, self.config, forked=True)
         self.services = [self.serve]
         self._cursor = ""
 

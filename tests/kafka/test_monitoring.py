@@ -11,7 +11,8 @@ def test_a_standby_answers_for_the_owner_and_trouble_shows(
     tmp_path, apache_kafka, redis_server, write_config
 ):
     config = write_config(DESK)
-    with closing(Cluster(tmp_path, apache_kafka, redis_server.url, partitions=1)) as cluster:
+    cluster = Cluster(tmp_path, apache_kafka, redis_server.url, partitions=1, forked=True)
+    with closing(cluster):
         workers = [cluster.worker(config).launch() for _ in range(2)]
         cluster.await_shared([worker.await_ready() for worker in workers], partitions=1)
         standby, owner = sorted(workers, key=lambda worker: len(worker.partitions()))

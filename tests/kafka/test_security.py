@@ -38,7 +38,7 @@ def test_the_whole_path_runs_secured(
     kafka = ["--kafka", f"127.0.0.1:{port}", "--prefix", cluster.prefix]
     (events := tmp_path / "events.jsonl").write_text(as_lines([tick(0, 1.1), *swings(1)]))
     options = ["--config", write_config(DESK), "--redis", cluster.redis_url, *kafka]
-    cluster.workers.append(worker := Service(tmp_path, "worker", *options, env=env))
+    cluster.workers.append(worker := Service(tmp_path, "worker", *options, env=env, forked=True))
 
     ran = [
         cli.run(*each, *kafka, env=os.environ | env)

@@ -43,9 +43,10 @@ def by_book(records):
 def test_two_workers_give_what_replay_gives_through_a_rebalance(cluster, write_config, tmp_path):
     config, events = write_config(STEADY), busy_day(3000)
     (file := tmp_path / "events.jsonl").write_text(as_lines(events))
-    expected = by_book(cli.replay(config, file))
+    # New interpreters order their sets differently, and no record may depend on that.
+    expected = by_book(cli.replay(config, file, run=cli.run_fresh))
     assert len(expected) > 200
-    first = cluster.worker(config).start()
+    first = cluster.worker(config, forked=False).start()
 
     cluster.send(events[:1000])
     second = cluster.worker(config).start()

@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import signal
 import sys
 from pathlib import Path
@@ -37,9 +36,8 @@ def on_redis(tmp_path, write_config):
     made = []
 
     def make(url, config=DESK, env=None):
-        made.append(
-            Service(tmp_path, "serve", "--config", write_config(config), "--redis", url, env=env)
-        )
+        options = ["--config", write_config(config), "--redis", url]
+        made.append(Service(tmp_path, "serve", *options, env=env, forked=True))
         return made[-1]
 
     yield make
@@ -48,7 +46,7 @@ def on_redis(tmp_path, write_config):
 
 
 def test_it_stops_its_redis_and_goes_on_where_it_stopped(serve, write_config):
-    service = serve(write_config(DESK)).start()
+    service = serve(write_config(DESK), forked=False).start()
     service.send_events([tick(0, 1.1), *swings(3)])
     redis_pid = service.redis_pid
 
@@ -87,8 +85,9 @@ def test_two_cannot_share_a_folder(serve, write_config):
 
 
 def test_a_folder_moves_between_the_bundled_server_and_the_system_one(
-    serve, write_config, tmp_path
+    serve, write_config, tmp_path, tool
 ):
+    tool("redis-server")
     deep = tmp_path / ("a folder with a long name " * 5).strip() / "data"
     no_servers = {"PATH": str(tmp_path)}
     for step, env in enumerate((no_servers, None, no_servers), start=1):
@@ -205,9 +204,8 @@ def test_what_is_out_of_reach_is_one_line(write_config, redis_server, tmp_path):
     assert_one_line(cli.run("serve", "--config", config, *taken), 1, "cannot listen")
 
 
-def test_redis_over_tls_with_a_user(on_redis, tmp_path, certificates, missing):
-    if not shutil.which("redis-server"):
-        missing("this needs a redis-server, which is built with TLS")
+def test_redis_over_tls_with_a_user(on_redis, tmp_path, certificates, tool):
+    tool("redis-server")  # the bundled server is built without TLS
     port, pem = free_port(), certificates.server
     tls = [
         "--tls-port",

@@ -42,8 +42,9 @@ def test_each_is_refused_and_the_rest_go_on(past_the_limits, write_config, tmp_p
     assets = [json.dumps(tick(3, 1, f"ASSET{number}/USD")) for number in range(2000)]
     lines = [json.dumps(tick(1, 1.1)), *(line for line, _ in past_the_limits), *assets]
     (file := tmp_path / "events.jsonl").write_text("\n".join([*lines, json.dumps(transfer(4, 10))]))
+    config = write_config(DESK)
 
-    result = cli.run("replay", "--json", "--config", write_config(DESK), file, preexec_fn=capped)
+    result = cli.run_fresh("replay", "--json", "--config", config, file, preexec_fn=capped)
 
     assert result.returncode == 0, result.stderr
     *rejected, book = map(json.loads, result.stdout.splitlines())

@@ -6,26 +6,47 @@ import signal
 import socket
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from tests.support.forking import Fork
+
 LOOPBACK = "127.0.0.1"
-_ports = random.Random(os.getpid() ^ time.time_ns())
-_handed_out = set()
+# Below the range for outgoing connections, which could take a port during a restart.
+_PORT_BLOCKS = range(20_000, 32_000, 100)
+
+
+def _can_bind(probe, port):
+    try:
+        probe.bind((LOOPBACK, port))
+    except OSError:
+        return False
+    return True
+
+
+def _own_ports():
+    """Yields free ports that no other test process will hand out.
+
+    A port lies unused until its server has started, and while it restarts. So a process claims a
+    block of ports by binding the first one for UDP, and holds that claim until it ends.
+    """
+    with ExitStack() as claims:
+        for first in random.sample(_PORT_BLOCKS, len(_PORT_BLOCKS)):
+            claim = claims.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            if not _can_bind(claim, first):
+                continue
+            for port in range(first, first + _PORT_BLOCKS.step):
+                with socket.socket() as probe:
+                    is_free = _can_bind(probe, port)
+                if is_free:
+                    yield port
+
+
+_ports = _own_ports()
 
 
 def free_port():
-    """Below the range for outgoing connections, which could take the port during a restart."""
-    while True:
-        port = _ports.randrange(20_000, 32_000)
-        with socket.socket() as probe:
-            try:
-                probe.bind((LOOPBACK, port))
-            except OSError:
-                continue
-        if port not in _handed_out:
-            _handed_out.add(port)
-            return port
+    return next(_ports)
 
 
 def is_listening(port):
@@ -44,24 +65,27 @@ def wait_until(condition, what, timeout=90):
 
 
 class Process:
-    """A command whose output goes to a file. It can be started again after it has ended."""
+    """A command whose output goes to a file. It can be started again after it has ended.
 
-    def __init__(self, command, log_file, env=None):
+    A Python command that is `forked` starts at once: see `tests.support.forking`.
+    """
+
+    def __init__(self, command, log_file, env=None, forked=False):
         self.command = [str(part) for part in command]
         self.log_file = log_file
         self.env = env or {}
+        self.forked = forked
         self.process = None
 
     def launch(self):
+        setting = {"env": os.environ | self.env, "cwd": self.log_file.parent}
         with self.log_file.open("ab") as log:
-            self.process = subprocess.Popen(
-                self.command,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                env=os.environ | self.env,
-                cwd=self.log_file.parent,
-            )
+            if self.forked:
+                files = {"stdin": os.devnull, "stdout": self.log_file, "stderr": self.log_file}
+                self.process = Fork(self.command, **files, **setting)
+            else:
+                files = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+                self.process = subprocess.Popen(self.command, **files, **setting)
         return self
 
     @property

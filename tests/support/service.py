@@ -32,12 +32,12 @@ def as_lines(events):
 
 
 class Service(Process):
-    def __init__(self, folder, *arguments, env=None, command=COMMAND):
+    def __init__(self, folder, *arguments, env=None, command=COMMAND, forked=False):
         self.port = free_port()
         self.url = f"http://{LOOPBACK}:{self.port}"
         self.headers = {}
         log_file = folder / f"{arguments[0]}-{self.port}.log"
-        super().__init__([*command, *arguments, "--port", self.port], log_file, env)
+        super().__init__([*command, *arguments, "--port", self.port], log_file, env, forked)
 
     def start(self):
         return self.launch().await_ready()
@@ -112,9 +112,9 @@ class Service(Process):
 class Serve(Service):
     """`serve` on a data folder."""
 
-    def __init__(self, folder, config, data=None, env=None):
+    def __init__(self, folder, config, data=None, **options):
         self.data = data or folder / "data"
-        super().__init__(folder, "serve", "--config", config, "--data", self.data, env=env)
+        super().__init__(folder, "serve", "--config", config, "--data", self.data, **options)
 
     @property
     def redis_pid(self):
@@ -142,8 +142,9 @@ def settle(services, events):
 class Cluster:
     """A set of topics on a shared broker, with its workers."""
 
-    def __init__(self, folder, broker, redis_url, partitions=4):
+    def __init__(self, folder, broker, redis_url, partitions=4, forked=False):
         self.folder, self.broker, self.redis_url = folder, broker, redis_url
+        self.forked = forked
         self.prefix = f"{uuid.uuid4().hex[:8]}."
         self.workers = []
         broker.create_topics(self.prefix, partitions)
@@ -162,6 +163,7 @@ class Cluster:
     def worker(self, config, **options):
         if self.workers and not self.broker.real:
             pytest.skip("a second worker does not reliably join on librdkafka's test broker")
+        options = {"forked": self.forked} | options
         self.workers.append(
             Service(self.folder, "worker", "--config", config, *self.options, **options)
         )
