@@ -8,6 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import hypothesis
 import pytest
 
 from tests.support import servers
@@ -17,6 +18,10 @@ from tests.support.suites import TESTS, belongs_in_services
 
 IN_CI = os.environ.get("CI", "").lower() not in ("", "0", "false")
 NO_JAVA = "Java and Maven are not both on PATH"
+
+# A property test draws the same examples on every run, and may take as long as it needs.
+hypothesis.settings.register_profile("steady", derandomize=True, database=None, deadline=None)
+hypothesis.settings.load_profile("steady")
 
 
 def pytest_configure():

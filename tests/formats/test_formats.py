@@ -40,7 +40,7 @@ def test_version_1(serve, tmp_path, kept_as):
     assert spot["volatility"] == pytest.approx(1_010_000 * math.log(1.01))
     lira = service.await_book("istanbul", lambda book: book["value"])
     assert (lira["value"], lira["pnl"]["day"]) == (pytest.approx(100.01), 0)
-    desk = service.book("desk")
+    desk = service.await_book("desk")
     assert desk["forwards"] == {"2026-06-04": {"EUR": "-500000", "USD": "510000"}}
     assert desk["limits"]["position:EUR"]["threshold"] == 600_000
     room = service.post("/v1/check", {"book": "desk/sales", "pair": "EURUSD", "amount": 1}).json

@@ -65,7 +65,7 @@ def test_stamps_in_seconds_get_a_warning(serve, write_config, tmp_path, ts, warn
     config, events = write_config(DESK), [tick(0, 1.1) | {"ts": ts}]
     service = serve(config).start()
     service.send_events(events)
-    service.await_book("desk")
+    settle([service], 1)
     (tmp_path / "ticks.jsonl").write_text(json.dumps(events[0]))
     replayed = cli.run("replay", "--config", config, tmp_path / "ticks.jsonl")
 

@@ -51,6 +51,7 @@ def test_a_bad_message_is_a_dead_letter_and_the_rest_go_on(service):
     service.send_events([tick(0, 1.1), "{oops", huge, {"type": "order"}, transfer(2, 7)])
 
     service.await_book("desk", lambda book: book["balances"] == {"EUR": "7"})
+    settle([service], 5)
     letters = {each["payload"][:12]: each for each in service.records("/v1/dead-letters")}
     assert sorted(each["reason"] for each in letters.values()) == [*["malformed"] * 2, "too_large"]
     assert letters["{oops"]["cause"] == {
@@ -145,27 +146,29 @@ def test_a_subscriber_that_stops_reading_is_cut_off_and_holds_nothing_up(service
 
 def test_a_full_input_pushes_back_and_drops_nothing(serve, write_config):
     service = serve(write_config(DESK + "[service]\ninput_backlog_mb = 0.01")).start()
-    requests = [[transfer(100 * n + m, 1) for m in range(100)] for n in range(4)]
-    refused = 0
+    sent = 0
 
-    def taken(events):
-        nonlocal refused
-        reply = service.try_events(events)
+    def send_next_hundred():
+        nonlocal sent
+        reply = service.try_events([transfer(sent + number, 1) for number in range(100)])
         assert reply.status == 202 or (reply.status, reply.headers["Retry-After"]) == (429, "1")
-        refused += reply.status == 429
-        return reply.status == 202
+        sent += 100 * (reply.status == 202)
+        return reply.status
 
-    for events in requests:
-        wait_until(lambda events=events: taken(events), "room")
+    # How many requests it takes to fill the input depends on how fast the service empties it.
+    for _ in range(3):
+        wait_until(lambda: send_next_hundred() == 429, "a refusal")
+        wait_until(lambda: send_next_hundred() == 202, "room")
 
-    assert refused
-    service.await_book("desk", lambda book: book["balances"] == {"EUR": "400"})
-    assert service.metric("events_total") == 400
+    service.await_book("desk", lambda book: book["balances"] == {"EUR": str(sent)})
+    settle([service], sent)
+    assert service.metric("events_total") == sent
 
 
 def test_metrics_show_books_currencies_and_flow(service):
     service.send_events([tick(1, 1.25), transfer(1, 2000), tick(2, 1.24), tick(62, 150, "USDJPY")])
     service.await_book("desk", lambda book: book["version"] == 4)
+    settle([service], 4)
 
     # The euro is warming up, so it has 2% a day; z and the normal's tail mean at 99% follow.
     volatility = 2000 * 1.24 * 0.02

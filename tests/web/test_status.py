@@ -22,7 +22,9 @@ def service(serve, write_config):
     service = serve(write_config(DESK)).start()
     books = {"a/calm": 100, "b/near": 900, RED: 2000, "c": 850}
     service.send_events([tick(0, 1.1), *(transfer(1, size, book) for book, size in books.items())])
-    service.await_book("c", lambda book: book["balances"])
+    # Snapshots are taken one book at a time, in no fixed order.
+    for name in (*books, "a", "b", "desk"):
+        service.await_book(name, lambda book: book["version"] == 1 + len(books))
     return service
 
 
