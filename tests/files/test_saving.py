@@ -152,7 +152,9 @@ def test_an_archive_that_expands_too_far_is_refused(read, pack):
         read(pack(bytes(33 << 20)))
 
 
-@pytest.mark.parametrize("packed", [gzip.compress(RATES.encode()), zipped(a=RATES)])
+@pytest.mark.parametrize(
+    "packed", [gzip.compress(RATES.encode()), zipped(a=RATES)], ids=["gzip", "zip"]
+)
 def test_a_cut_archive_is_refused(read, packed):
     with pytest.raises(UsageError, match="damaged"):
         read(packed[:-10])
