@@ -212,7 +212,7 @@ class PlainEngine:
             book.cancelled.add(event["trade_id"])
         if not book.limits.configured:
             book.limits.configure(self.config.get("defaults", {}))
-            # Not in the docs: a parent's first session takes in all of that day's P&L so far.
+            # Against the docs: a parent's first session takes in all of that day's P&L so far.
             book.opening["session"] = book.opening["day"]
         legs = self.legs(book, event)
         for (currency, dated), amount in legs.items():

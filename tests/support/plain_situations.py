@@ -33,6 +33,8 @@ SITUATIONS = (
     "command for an unknown book",
     "command for an unlisted parent",
     "raise expires",
+    "last instant of a raise",
+    "first instant after a raise",
     "reset ends a breach",
 )
 
@@ -43,6 +45,10 @@ def situations_before(plain, event):
         for override in book.limits.raised.values():
             if override.until < event.get("ts", 0):
                 yield "raise expires"
+            if override.until == event.get("ts"):
+                yield "last instant of a raise"
+            if override.until + 1 == event.get("ts"):
+                yield "first instant after a raise"
         if book.forwards() and "ts" in event:
             day = plain.calendar.day_of(event["ts"])
             if min(book.forwards()) <= str(day):
