@@ -2,10 +2,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-# Numba's cache does not see that the loop calls into marks.py, so the folder is named for both.
-COMPILED := streamproc/screen/compiled.py streamproc/market/marks.py streamproc/risk/loop.py
-export NUMBA_CACHE_DIR := $(CURDIR)/.cache/numba-$(firstword $(shell cat $(COMPILED) | cksum))
-
 # A test process for each core. A file's tests stay in one process, since they may share servers.
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 

@@ -12,7 +12,7 @@ from benchmarks import report
 from benchmarks.baselines.recompute import LIMITS, Recompute, save_model
 from benchmarks.report import medians, seconds
 from benchmarks.workload import DAY_MS, OPEN_MS, Recorded, Workload, apply_all, batch_of, encode
-from streamproc.engine import Engine, state
+from streamproc.engine import Engine
 from streamproc.files.configuration import read_config
 from streamproc.files.options import Reading
 from streamproc.files.reader import read_history
@@ -33,8 +33,8 @@ def breaches_in(records, until_ms):
 
 def copier(engine):
     """Makes engines in the state of this one."""
-    entries = state.Saver(engine).changes()
-    return lambda: state.load(engine.config, entries).engine
+    entries = engine.take_unsaved()
+    return lambda: Engine.load(engine.config, entries)
 
 
 def against_numpy(folder, books, target):
@@ -99,7 +99,7 @@ def bad_moments():
     crash[0] = mids[0] * 0.35  # and every exposure nearly trebles
     for moment, payload, most in (
         ("A bar close, 1,000 books", load.fixing(OPEN_MS + 2 * 3_600_000, mids), None),
-        ("A day close that relearns 1,000 books", load.fixing(OPEN_MS + DAY_MS, mids), 250),
+        ("A day close that refits 1,000 books", load.fixing(OPEN_MS + DAY_MS, mids), 250),
         ("A tick that breaches all 1,000, with hedges", load.fixing(OPEN_MS + 9, crash), None),
     ):
         batch = batch_of([payload])

@@ -15,7 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from streamproc.config import DAY_MS, HOUR_MS, Method
-from streamproc.engine import Engine, state
+from streamproc.engine import Engine
 from streamproc.files.messages import Message, batches
 from streamproc.inputs.configuration import parse_config
 from streamproc.messages.batch import Batch, Source
@@ -81,12 +81,12 @@ def limited(method: str, entries: dict[str, bytes]) -> Engine:
         "reporting_currency": "USD",
         "model": {"method": method, "multipliers": multipliers},
     }
-    unlimited, books = state.load(parse_config(settings), entries).engine, {}
+    unlimited, books = Engine.load(parse_config(settings), entries), {}
     for book, used in zip(unlimited.books, np.linspace(0.5, 1, BOOKS).tolist(), strict=True):
         snapshot = unlimited.snapshot(book)
         assert snapshot.method == method
         books[book.name] = {"var": snapshot.var / used, "cvar": snapshot.cvar / used}
-    engine = state.load(parse_config({**settings, "books": books}), entries).engine
+    engine = Engine.load(parse_config({**settings, "books": books}), entries)
     engine.take_outputs()
     return engine
 
@@ -95,8 +95,8 @@ def main() -> None:
     history, opening, ticks = workload()
     engine = Engine(parse_config({"reporting_currency": "USD"}), history=history)
     apply(engine, opening)
-    assert len(engine.market.scenarios.numbers) == SCENARIOS
-    entries = {name: entry for name, entry in state.Saver(engine).changes().items() if entry}
+    entries = {name: entry for name, entry in engine.take_unsaved().items() if entry}
+    assert sum(name.startswith("day/") for name in entries) == SCENARIOS
     speeds: dict[str, float] = {}
     for method in dict.fromkeys(["normal", *(sys.argv[1:] or get_args(Method))]):
         for _ in range(3):

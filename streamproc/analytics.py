@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamproc.market.covariance import Floats
-from streamproc.risk import measures
+from streamproc.arrays import Floats
 from streamproc.validation import statistics
 from streamproc.validation.statistics import BacktestResult
+from streamproc.var import measures
 
 __all__ = [
     "backtest",

@@ -2,11 +2,9 @@
 
 import math
 import re
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, NewType
 
 from msgspec import Meta, Struct, field
-
-from streamproc.errors import UsageError
 
 DAY_MS = 86_400_000
 HOUR_MS = 3_600_000
@@ -18,6 +16,7 @@ class Duration(int):
 
     @classmethod
     def parse(cls, text: object) -> "Duration":
+        """Return the duration that a text states, or raise ValueError."""
         match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?) ?([smhdw])", str(text))
         if not match:
             raise ValueError('Expected a duration such as "30s", "15m", "1h" or "1d"')
@@ -26,24 +25,15 @@ class Duration(int):
 
 Money = Annotated[float, Meta(ge=0, le=1e18)]
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
+Currency = NewType("Currency", str)  # as a key of a table, which is put in capitals
 MaxMove = Annotated[float, Meta(gt=0, le=1e6)]
 MaxFactor = Annotated[float, Meta(gt=1, le=1e24)]
 Confidence = Annotated[float, Meta(gt=0.5, lt=1)]
-Method = Literal[
-    "filtered",
-    "normal",
-    "student-t",
-    "cornish-fisher",
-    "calibrated",
-    "historical",
-    "age-weighted",
-    "bootstrap",
-    "filtered-historical",
-    "monte-carlo",
-]
 
 
 class CalendarConfig(Struct, frozen=True):
+    """`[calendar]`: when a trading day ends, and how much of it is daytime."""
+
     day_ends: str = "17:00"
     timezone: str = "America/New_York"
     close_grace: Duration = Duration(30_000)
@@ -53,33 +43,37 @@ class CalendarConfig(Struct, frozen=True):
 class Alternative(Struct, frozen=True):
     """A method, confidence and horizon. What it leaves out is inherited."""
 
-    method: Method | None = None
+    method: str | None = None
     confidence: Confidence | None = None
     horizon: Duration | None = None
 
 
-class Choice(NamedTuple):
-    """How one VaR is worked out."""
+class VarSpec(NamedTuple):
+    """How one VaR is worked out. The horizon is in milliseconds of trading time."""
 
-    method: Method
+    method: str
     confidence: float
     horizon: int
 
     @property
     def scale(self) -> float:
-        """From one day to the horizon."""
+        """The factor that takes a one-day figure to the horizon."""
         return math.sqrt(self.horizon / DAY_MS)
 
-    def is_like(self, other: "Choice") -> bool:
-        """The same but for the horizon, so that what was learnt or scored under one holds."""
-        return self[:2] == other[:2]
+    def is_like(self, other: "VarSpec") -> bool:
+        """Return whether only the horizons differ, so that a fit or a score holds for both."""
+        return (self.method, self.confidence) == (other.method, other.confidence)
 
-    def but(self, other: Alternative) -> "Choice":
-        method, confidence = other.method or self.method, other.confidence or self.confidence
-        return Choice(method, confidence, other.horizon or self.horizon)
+    def amended(self, alternative: Alternative) -> "VarSpec":
+        """Return this spec with whatever `alternative` gives in place of its own."""
+        return VarSpec(
+            alternative.method or self.method,
+            alternative.confidence or self.confidence,
+            alternative.horizon or self.horizon,
+        )
 
 
-class Calibrated(Struct, frozen=True):
+class CalibratedMultipliers(Struct, frozen=True):
     """VaR and CVaR for each unit of the volatility over that many hours."""
 
     hours: Annotated[int, Meta(ge=1)]
@@ -89,7 +83,9 @@ class Calibrated(Struct, frozen=True):
 
 
 class ModelConfig(Struct, frozen=True):
-    method: Method = "filtered"
+    """`[model]`: how the covariance is estimated, and how VaR is worked out from it."""
+
+    method: str = "filtered"
     covariance: Literal["ewma", "window", "kendall"] = "ewma"
     confidence: Confidence = 0.99
     horizon: Duration = Duration(DAY_MS)
@@ -107,36 +103,34 @@ class ModelConfig(Struct, frozen=True):
     seed: Annotated[int, Meta(ge=0)] = 0
     calibration: str | tuple[str, ...] = ()
     calibration_by: Literal["empirical", "averaged"] = "empirical"
-    multipliers: tuple[Calibrated, ...] = ()  # with those of `calibration`, once it is read
+    multipliers: tuple[
+        CalibratedMultipliers, ...
+    ] = ()  # with those of `calibration`, once it is read
     compare: tuple[Alternative, ...] = ()
     attribution: bool = False
 
-    def choice(self, book: "BookConfig | None" = None) -> Choice:
-        shared = Choice(self.method, self.confidence, self.horizon)
-        return shared.but(book) if book else shared
+    def spec_for(self, book: "BookConfig | None") -> VarSpec:
+        """Return how a book's VaR is worked out. None is a book with no settings of its own."""
+        shared = VarSpec(self.method, self.confidence, self.horizon)
+        return shared.amended(book) if book else shared
 
-    def beside(self, book: "BookConfig | None") -> list[Choice]:
-        """What is reported beside a book's own VaR."""
-        return [self.choice(book).but(each) for each in (book and book.compare) or self.compare]
-
-    def calibrated(self, choice: Choice) -> tuple[float, float]:
-        for each in self.multipliers:
-            if (each.hours * HOUR_MS, each.confidence) == (choice.horizon, choice.confidence):
-                return each.var, each.cvar
-        raise UsageError(
-            f"calibrated has no multipliers for {choice.horizon / HOUR_MS:g} hours at "
-            f"{choice.confidence}. Run `streamproc calibrate --confidence {choice.confidence}`, "
-            "which covers 1 to 24 hours, and name its calibration.json in [model] calibration"
-        )
+    def comparisons_for(self, book: "BookConfig | None") -> list[VarSpec]:
+        """Return the other VaRs that are reported beside a book's own."""
+        alternatives = book.compare if book and book.compare else self.compare
+        return [self.spec_for(book).amended(alternative) for alternative in alternatives]
 
 
 class PairConfig(Struct, frozen=True):
+    """`[rates.pairs.NAME]`: one pair's own bounds, where they differ from `[rates]`."""
+
     stale_after: Duration | None = None
     max_move: MaxMove | None = None
     max_factor: MaxFactor | None = None
 
 
 class RatesConfig(Struct, frozen=True):
+    """`[rates]`: when a quote is too old, or too far from the last, to be believed."""
+
     stale_after: Duration = Duration(15 * 60_000)
     max_move: MaxMove = 0.05
     max_factor: MaxFactor = 3.0
@@ -144,11 +138,15 @@ class RatesConfig(Struct, frozen=True):
 
 
 class PositionsConfig(Struct, frozen=True):
+    """`[positions]`: how long ids are remembered, so that a repeat is recognised."""
+
     remember_days: Annotated[int, Meta(ge=1, le=36_500)] = 35
     remember_ids: Annotated[int, Meta(ge=1)] = 1_000_000
 
 
 class ServiceConfig(Struct, frozen=True):
+    """`[service]`: what only `serve` and `worker` need."""
+
     catching_up_after: Duration = Duration(30_000)
     breach_history: Annotated[int, Meta(ge=1, le=100_000_000)] = 100_000
     stalled_after: Duration = Duration(60_000)
@@ -156,35 +154,25 @@ class ServiceConfig(Struct, frozen=True):
     metrics_books: Annotated[int, Meta(ge=0)] = 2000
 
 
-class LossLimits(Struct, frozen=True):
-    year: Money | None = None
-    half_year: Money | None = None
-    month: Money | None = None
-    week: Money | None = None
-    day: Money | None = None
-
-
 class BookConfig(Alternative, frozen=True):
-    var: Money | Literal["budget"] | None = None
-    cvar: Money | None = None
-    position: dict[str, Money] = field(default_factory=dict)
-    loss: LossLimits = LossLimits()
+    """`[books.NAME]` or `[defaults]`: a book's limits, and how its VaR is worked out."""
+
+    # Each kind of limit's setting, by its key in the file. The kind says what its setting is.
+    limits: dict[str, Any] = field(default_factory=dict)
     warn_at: Annotated[float, Meta(gt=0, le=1)] | tuple[Fraction, ...] = 0.8
     day_night: bool | Fraction = False
     compare: tuple[Alternative, ...] = ()
     attribution: bool = False
 
-    def __post_init__(self) -> None:
-        if (self.var == "budget" or self.day_night) and self.loss == LossLimits():
-            raise ValueError('var = "budget" and day_night share out loss limits: give a `loss`')
-
     @property
     def daytime_share(self) -> float:
-        """Of the day's loss limit; 0 if the day is not split."""
+        """The daytime's share of the day's loss limit, or 0 if the day is not split."""
         return 0.9 if self.day_night is True else float(self.day_night)
 
 
 class WebhookConfig(Struct, frozen=True):
+    """`[webhooks.NAME]`: where to post books' records."""
+
     url: str = ""
 
     def __post_init__(self) -> None:
@@ -193,6 +181,8 @@ class WebhookConfig(Struct, frozen=True):
 
 
 class Config(Struct, frozen=True):
+    """A whole configuration file."""
+
     reporting_currency: str
     calendar: CalendarConfig = CalendarConfig()
     model: ModelConfig = ModelConfig()

@@ -12,6 +12,7 @@ from streamproc.engine import Engine
 from streamproc.files.messages import merged
 from streamproc.files.reader import Reading, read_files
 from streamproc.inputs.configuration import parse_config
+from streamproc.market.calendar import Calendar
 from streamproc.messages.records import Snapshot
 from tests.support.driving import LONG_AFTER, batch_of, transfer
 
@@ -29,24 +30,27 @@ def kupiec_p(exceptions, days, alpha=0.01):
     return stats.chi2.sf(2 * (log_likelihood(exceptions / days) - log_likelihood(alpha)), 1)
 
 
+def rates_of(engine):
+    return {rate.currency: rate.price for rate in engine.rates()}
+
+
 def random_books(seed, currencies, engine):
     """Two to six currencies each, long or short, worth 0.2 to 1 million euros apiece today."""
-    luck, board = random.Random(seed), engine.market.board
+    rng, rates = random.Random(seed), rates_of(engine)
     for book in range(BOOKS):
-        for name in luck.sample(currencies.split(), luck.randint(2, 6)):
-            rate = board.marks.currencies["rate"][board.currency_slots[name]]
-            amount = round(luck.choice([-1, 1]) * luck.uniform(2e5, 1e6) / rate)
-            yield transfer(name, name, amount, engine.market.now, f"book{book}")
+        for name in rng.sample(currencies.split(), rng.randint(2, 6)):
+            amount = round(rng.choice([-1, 1]) * rng.uniform(2e5, 1e6) / rates[name])
+            yield transfer(name, name, amount, engine.now_ms, f"book{book}")
 
 
 def day_closes(files, currencies, seed):
     """Each book's snapshot at each close. Books open once every currency has a rate."""
     engine = Engine(parse_config({"reporting_currency": "EUR"}), day_snapshots=True)
-    streams = read_files(files, Reading(engine.market.calendar, LONG_AFTER))
+    streams = read_files(files, Reading(Calendar(engine.config.calendar), LONG_AFTER))
     for batch, row, stop in merged(streams, LONG_AFTER):
         while row < stop:
-            row = engine.apply(batch, row, stop if engine.books else row + 1)
-            if not engine.books and all(map(engine.market.board.is_priced, currencies.split())):
+            row = engine.apply(batch, row, stop if engine.book_names else row + 1)
+            if not engine.book_names and {"EUR", *rates_of(engine)} >= set(currencies.split()):
                 opening = batch_of(list(random_books(seed, currencies, engine)))
                 assert engine.apply(opening, 0, len(opening)) == len(opening)
             yield from (each for each in engine.take_outputs() if isinstance(each, Snapshot))

@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from streamproc import analytics
-from streamproc.risk.bootstrap import Resamples
-from streamproc.risk.measures import cornish_fisher_is_monotonic, skewness_and_kurtosis
+from streamproc.var.measures import cornish_fisher_is_monotonic, skewness_and_kurtosis
+from streamproc.var.resamples import Resamples
 
 # Stancu, figure 4, in money: Nikkei, S&P, FTSE, GBPUSD and GBPJPY.
 STANCU = np.array(

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from streamproc.errors import UsageError
 from streamproc.inputs.configuration import parse_config
+from streamproc.limits.cascade import LossSettings
 from tests.support.driving import MONDAY, Desk, tick, transfer
 
 EXAMPLE = """
@@ -57,9 +58,13 @@ def test_the_full_example_loads_and_its_settings_are_the_defaults():
     config = parse_config(tomllib.loads(EXAMPLE))
     bare = parse_config({"reporting_currency": "eur"})
     assert msgspec.structs.replace(config, defaults=bare.defaults, books={}) == bare
-    book = config.books["emea/spot"]
-    assert (book.var, book.cvar, book.position) == (250_000, 350_000, {"USD": 5_000_000})
-    assert (book.loss.year, book.loss.day, config.defaults.var) == (1_000_000, None, 100_000)
+    assert config.defaults.limits == {"var": 100_000}
+    assert config.books["emea/spot"].limits == {
+        "var": 250_000,
+        "cvar": 350_000,
+        "position": {"USD": 5_000_000},
+        "loss": LossSettings(year=1_000_000),
+    }
     assert (config.calendar.close_grace, config.rates.stale_after) == (30_000, 900_000)
 
 

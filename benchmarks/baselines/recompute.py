@@ -10,8 +10,8 @@ LIMITS = ("var", "cvar", "loss_day", "loss_week", "loss_month", "loss_half_year"
 
 
 def save_model(engine, file):
-    market, risk = engine.market, engine.portfolio.risk
-    snapshots = [engine.snapshot(book) for book in engine.books]
+    market, screen = engine._state.market, engine._state.portfolio.screen
+    snapshots = [engine.snapshot(book) for book in engine.book_names]
     readings = [[each.limits[name] for name in LIMITS] for each in snapshots]
     np.savez(
         file,
@@ -21,7 +21,7 @@ def save_model(engine, file):
         bar_open=market.marks.currencies["bar_open"],
         bar_weights=[market.clock["bar_decay"], market.clock["bar_gain"]],
         covariance=market.marks.covariance,
-        holdings=risk.columns.holdings[:, : len(snapshots)].T,
+        holdings=screen.columns.holdings[:, : len(snapshots)].T,
         multipliers=[
             [each.var / each.volatility, each.cvar / each.volatility] for each in snapshots
         ],

@@ -1,1 +1,1 @@
-"""What the firm holds: exact balances, P&L and the tree of books."""
+"""What the firm holds: exact positions, their P&L, and the record of what has been booked."""

@@ -5,30 +5,41 @@ from collections.abc import Mapping
 
 from msgspec import Struct, field
 
-# Two legs' costs, what each realised, and the spread cost.
+# What a trade did to a book: its two legs' costs, what each realised, and its spread cost. It is
+# packed because one is kept for every remembered trade, and it is stored as it is.
+Effect = bytes
 _EFFECT = struct.Struct("<5d")
 
 
 class Dealing(Struct):
-    """All in the reporting currency. P&L is the book's value less `flat_at`."""
+    """The parts of a book's P&L, all in the reporting currency."""
 
-    flat_at: float = 0.0
-    costs: dict[str, float] = field(default_factory=dict)  # of each open foreign position
+    # The P&L since the book opened is its value less this.
+    opening_value: float = 0.0
+    # What each open foreign position cost.
+    costs: dict[str, float] = field(default_factory=dict)
     realised: float = 0.0
     spread_cost: float = 0.0
     carry: float = 0.0
 
     def move(self, currency: str, amount: float, cost: float, held_after: float) -> float:
-        """Add `amount` at `cost`, negative for a sale. Returns what the closed part realised."""
-        held, basis = held_after - amount, self.costs.get(currency, 0.0)
+        """Add `amount` of a currency at `cost`, and return the P&L that this realised.
+
+        Both are negative for a sale. `held_after` is the position once `amount` is in it.
+        """
+        held_before = held_after - amount
+        cost_before = self.costs.get(currency, 0.0)
         realised = 0.0
-        if not held_after or not amount:
-            realised = -cost - (0.0 if held_after else basis)
-        elif held * amount < 0:
-            closed = min(abs(held), abs(amount))
-            realised = -cost * closed / abs(amount) - basis * closed / abs(held)
+        if not held_after:
+            realised = -cost - cost_before
+        elif not amount:
+            realised = -cost
+        elif held_before * amount < 0:
+            closed = min(abs(held_before), abs(amount))
+            proceeds = -cost * closed / abs(amount)
+            realised = proceeds - cost_before * closed / abs(held_before)
         self.realised += realised
-        self.costs[currency] = basis + cost + realised
+        self.costs[currency] = cost_before + cost + realised
         if not held_after:
             del self.costs[currency]
         return realised
@@ -39,8 +50,11 @@ class Dealing(Struct):
         rates: Mapping[str, float],
         held_after: Mapping[str, float],
         spread_cost: float,
-    ) -> bytes:
-        """Book two legs. `held_after` has the foreign ones. Returns what `cancel` needs."""
+    ) -> Effect:
+        """Book a trade's two legs, and return what `cancel` needs to take it back.
+
+        `amounts` and `rates` list the base first. `held_after` has the foreign currencies only.
+        """
         base, counter = amounts
         # One side is taken at its market rate, and the other costs what was paid for it.
         if base in held_after:
@@ -56,17 +70,19 @@ class Dealing(Struct):
         return _EFFECT.pack(paid, -paid, on_base, on_counter, spread_cost)
 
     def cancel(
-        self, effect: bytes, rates: Mapping[str, float], held_after: Mapping[str, float]
+        self, effect: Effect, rates: Mapping[str, float], held_after: Mapping[str, float]
     ) -> None:
-        """Take back what a trade did. `rates` lists its two currencies in the pair's order."""
+        """Take back what a trade did. `rates` and `held_after` are as for `trade`."""
         *figures, spread_cost = _EFFECT.unpack(effect)
         self.spread_cost -= spread_cost
-        for name, cost, realised in zip(rates, figures[:2], figures[2:], strict=True):
-            if name not in held_after:
+        for currency, cost, realised in zip(rates, figures[:2], figures[2:], strict=True):
+            if currency not in held_after:
                 continue
-            basis = self.costs.pop(name, 0.0) - cost - realised
-            # Later trades may have closed what this one opened: then what is left is realised.
-            kept = basis if basis * held_after[name] > 0 else held_after[name] * rates[name]
-            self.realised += kept - basis - realised
-            if held_after[name]:
-                self.costs[name] = kept
+            held = held_after[currency]
+            cost_left = self.costs.pop(currency, 0.0) - cost - realised
+            # Later trades may have closed what this one opened. The cost that is left then fits no
+            # position, so it is realised, and the position starts again from the market's rate.
+            cost_kept = cost_left if cost_left * held > 0 else held * rates[currency]
+            self.realised += cost_kept - cost_left - realised
+            if held:
+                self.costs[currency] = cost_kept

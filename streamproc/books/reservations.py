@@ -1,5 +1,6 @@
-"""Headroom that callers hold for trades which they are about to do."""
+"""Reservations: headroom that callers hold for trades which they are about to do."""
 
+from collections.abc import Callable
 from datetime import date
 
 from msgspec import Struct
@@ -9,37 +10,62 @@ from streamproc.messages.events import root_of
 MAX_RESERVATIONS = 1000  # in one tree
 
 
-class Reservation(Struct):
+class Reservation(Struct, frozen=True):
+    """A trade that has passed the check and may yet be booked, under `id`."""
+
     book: str
     id: str
     legs: dict[str, float]
     value_date: date | None
     until_ms: int  # by the wall clock: a caller's patience does not run in event time
 
+    def is_for(self, book: str, trade_id: str) -> bool:
+        """Return whether this reserves the trade with that id in that book."""
+        return (self.book, self.id) == (book, trade_id)
+
 
 class Reservations:
+    """The reservations of all of an engine's books, by the root of their tree."""
+
     def __init__(self) -> None:
         self.by_root: dict[str, list[Reservation]] = {}
+        # The roots whose reservations have changed since they were last saved.
         self.unsaved: set[str] = set()
 
     def in_tree(self, book: str) -> list[Reservation]:
+        """Return all the reservations in the tree that a book belongs to, the oldest first."""
         return self.by_root.get(root_of(book), [])
 
-    def find(self, book: str, trade_id: str) -> Reservation | None:
-        held = (each for each in self.in_tree(book) if (each.book, each.id) == (book, trade_id))
-        return next(held, None)
+    def hold(self, reservation: Reservation) -> Callable[[], None]:
+        """Add a reservation in place of any earlier one for its trade, and return an undo.
 
-    def hold(self, reservation: Reservation) -> None:
-        self.release(reservation.book, reservation.id)
-        self._keep(root_of(reservation.book), [*self.in_tree(reservation.book), reservation])
+        The undo does nothing if the reservation has been replaced or ended meanwhile.
+        """
+        book, trade_id = reservation.book, reservation.id
+        earlier = self._find(book, trade_id)
+        self.release(book, trade_id)
+        self._keep(root_of(book), [*self.in_tree(book), reservation])
+
+        def undo() -> None:
+            if self._find(book, trade_id) is reservation:
+                self.release(book, trade_id)
+                if earlier:
+                    self.hold(earlier)
+
+        return undo
 
     def release(self, book: str, trade_id: str) -> bool:
-        kept = [each for each in self.in_tree(book) if (each.book, each.id) != (book, trade_id)]
+        """End the reservation for a trade, and return whether there was one."""
+        kept = [held for held in self.in_tree(book) if not held.is_for(book, trade_id)]
         return self._keep(root_of(book), kept)
 
     def expire(self, wall_ms: int) -> None:
-        for root, held in list(self.by_root.items()):
-            self._keep(root, [each for each in held if each.until_ms > wall_ms])
+        """End the reservations whose time is up."""
+        for root, in_tree in list(self.by_root.items()):
+            self._keep(root, [held for held in in_tree if held.until_ms > wall_ms])
+
+    def _find(self, book: str, trade_id: str) -> Reservation | None:
+        return next((held for held in self.in_tree(book) if held.is_for(book, trade_id)), None)
 
     def _keep(self, root: str, kept: list[Reservation]) -> bool:
         if len(kept) == len(self.by_root.get(root, ())):

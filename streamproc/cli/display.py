@@ -8,7 +8,9 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
-from streamproc.messages.overview import BookSummary, summarise
+from streamproc.limits.registry import condition_named
+from streamproc.limits.summary import summarise
+from streamproc.messages.overview import BookSummary
 from streamproc.messages.records import (
     BookRecord,
     CommandRecord,
@@ -122,8 +124,7 @@ def _command(record: CommandRecord) -> str:
 
 
 def _reading(record: LimitRecord) -> str:
-    if record.limit == "data":
-        meanings = {"ok": "rates are good", "warning": "a rate is stale or suspect"}
-        return meanings.get(record.status, "a currency has no rate")
+    if condition := condition_named(record.limit):
+        return condition.sentences[record.status]
     used = "" if record.utilisation is None else f" ({record.utilisation:.0%})"
     return f"{money(record.value)} of {money(record.threshold)} {record.currency}{used}"

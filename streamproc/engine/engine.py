@@ -1,39 +1,50 @@
-"""Applies events one at a time, and moves the calendar on between them."""
+"""The front of the engine. The runtime, the web routes and the commands use nothing behind it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import date
+from typing import NamedTuple, Self
 
-from streamproc.books.blotter import Blotter, Entry
-from streamproc.books.book import Book, periods_ending
-from streamproc.books.reservations import Reservations
-from streamproc.config import DAY_MS, Config
-from streamproc.engine.portfolio import Portfolio
-from streamproc.engine.snapshots import Adviser, take_snapshot
-from streamproc.errors import Refusal
-from streamproc.limits.enforcer import Occasion
-from streamproc.limits.operators import obey
+from streamproc.config import Config
+from streamproc.engine import clock
+from streamproc.engine.checks.verdict import judge_trade, reservation_for
+from streamproc.engine.closes import ModelAtClose
+from streamproc.engine.handlers import handle
+from streamproc.engine.hedges.proposals import HedgeProposer
+from streamproc.engine.records import review_and_report
+from streamproc.engine.saved.entries import Saver, load_into
+from streamproc.engine.snapshots import take_snapshot
+from streamproc.engine.state import EngineState, Message
+from streamproc.engine.stress import stress_books
 from streamproc.market.history import History
-from streamproc.market.market import Market
-from streamproc.market.marks import slip_clock
+from streamproc.market.readings import correlation_matrix, rate_readings
 from streamproc.messages.batch import Batch
-from streamproc.messages.commands import Command, SetLimit
-from streamproc.messages.events import Balance, PositionChange, Trade, format_time, root_of
-from streamproc.messages.records import Cause, Misrouted, Output, Rejected, Snapshot, with_id
+from streamproc.messages.events import format_time
+from streamproc.messages.overview import CorrelationMatrix, RateReading
+from streamproc.messages.records import Output, Snapshot
+from streamproc.messages.requests import Advice, Check, StressedBook, Verdict
 
 # `apply` returns early past this many outputs, so that one commit stays small.
 OUTPUTS_AT_A_TIME = 2000
-# Every loss limit starts afresh within a year, so days of silence before that leave no trace.
-_DAYS_THAT_MATTER = 400
 
-# The cause and whether it is overdue, worked out only for the few events that make a record.
-LazyCause = Callable[[], tuple[Cause, bool]]
+
+class OverriddenLimit(NamedTuple):
+    """A limit whose threshold is an operator's, and not the configuration's."""
+
+    book: str
+    limit: str
+    threshold: float
+    by: str
 
 
 class Engine:
     """A deterministic state machine: the same events give the same records, however batched.
 
     `epoch` marks the records; with 0 it is the time of the first event. `history` warms the
-    model. `owns` says whether the tree with a given root lives here.
+    model. `owns` says whether the tree with a given root lives here. With `day_snapshots`, every
+    book's snapshot is among the outputs as each day closes.
     """
+
+    __slots__ = ("_saver", "_state", "config")
 
     def __init__(
         self,
@@ -44,305 +55,199 @@ class Engine:
         owns: Callable[[str], bool] = lambda root: True,
         day_snapshots: bool = False,
     ) -> None:
+        if not isinstance(history, History):
+            history = History(config, history)
         self.config = config
-        self.epoch = epoch
-        self.market = Market(config)
-        self.portfolio = Portfolio(config, self.market)
-        self.blotter = Blotter(config.positions, self.portfolio.tree)
-        self.reservations = Reservations()
-        self.started = False
-        self.version = 0
-        # Records are marked `catching_up` if their cause arrived before this.
-        self.overdue_before_ms = 0
-        # For backtests. Called once the model has taken in a close, and before anything later, with
-        # the ends of the bar and of the day. Each is None unless it has closed, with ticks in it.
-        self.on_close: Callable[[int | None, int | None], None] = lambda bar_end, day_end: None
-        self._history = history if isinstance(history, History) else History(config, history)
-        self._owns = owns
-        self._day_snapshots = day_snapshots
-        self._outputs: list[Output] = []
+        self._state = EngineState(config, history, owns, epoch, day_snapshots)
+        self._saver = Saver(self._state)
 
-    @property
-    def books(self) -> list[Book]:
-        return self.portfolio.tree.books
+    @classmethod
+    def load(
+        cls,
+        config: Config,
+        entries: Mapping[str, bytes],
+        *,
+        epoch: int | None = None,
+        history: Callable[[], History] | None = None,
+        owns: Callable[[str], bool] = lambda root: True,
+    ) -> Self:
+        """Return the engine whose `take_unsaved` gave `entries`.
 
-    @property
-    def full(self) -> bool:
-        return len(self._outputs) >= OUTPUTS_AT_A_TIME
+        If `config` has changed since, the engine may have outputs. With an `epoch` other than the
+        saved one, each book counts its records from 1 again. `history` is called only if the first
+        event is still to come.
+        """
+        engine = cls(config, owns=owns)
+        engine._saver = load_into(engine._state, entries, epoch)
+        if history and not engine.now_ms:
+            engine._state.history = history()
+        clock.resume(engine._state)
+        return engine
 
-    @property
-    def has_outputs(self) -> bool:
-        return bool(self._outputs)
-
-    def take_outputs(self) -> list[Output]:
-        outputs, self._outputs = self._outputs, []
-        return outputs
-
-    def snapshot(self, book: Book) -> Snapshot:
-        return take_snapshot(self.portfolio, book, self.epoch, self.version, self.market.now)
+    # Events in, and records out.
 
     def apply(self, batch: Batch, start: int, stop: int) -> int:
-        """Apply rows `start:stop`, or at least one of them if `full`. Returns the next row."""
-        row, plain = start, batch.columns.plain.data  # a memoryview is quicker to index
+        """Apply rows `start:stop` and return the next row. It stops early once it is `full`."""
+        state, portfolio = self._state, self._state.portfolio
+        is_plain_tick = batch.columns.plain.data  # a memoryview is quicker to index
+        row = start
         while row < stop:
-            crossed: list[int] = []
-            if plain[row]:
-                after, crossed = self.portfolio.risk.run_ticks(batch, row, stop)
-                self.version += after - row
+            assert not portfolio.to_review, "each event reviews the books that it concerns"
+            if is_plain_tick[row]:
+                after = portfolio.run_ticks(batch, row, stop)
+                state.version += after - row
                 row = after
-            if crossed:
-                self.portfolio.recheck(crossed)
-                self._check(self._cause_of(batch, row - 1))
+            if portfolio.to_review:
+                review_and_report(state, Message(batch, row - 1))
             elif row < stop:
-                self.version += 1
-                self._apply_one(batch, row)
+                state.version += 1
+                handle(state, Message(batch, row))
                 row += 1
-            if self._outputs and self.full:
+            if state.outputs and self.full:
                 break
         return row
 
+    def replay(self, runs: Iterable[tuple[Batch, int, int]]) -> Iterator[list[Output]]:
+        """Apply runs of rows, and yield the outputs as they come. The engine is not to be saved."""
+        for batch, row, stop in runs:
+            while row < stop:
+                row = self.apply(batch, row, stop)
+                if self.has_outputs:
+                    yield self.take_outputs()
+            self._state.blotter.unsaved.clear()
+
     def run_clock(self, wall_ms: int) -> None:
         """Let time pass with no event: on from the last one at wall speed, `close_grace` behind."""
-        clock = self.market.clock
-        idle_ms = wall_ms - int(clock["event_arrival"]) - self.config.calendar.close_grace
-        self.advance_to(int(clock["event_time"]) + idle_ms)
+        idle_ms = wall_ms - self.last_arrival_ms - self.config.calendar.close_grace
+        self.advance_to(int(self._state.market.clock["event_time"]) + idle_ms)
 
     def advance_to(self, time_ms: int) -> None:
-        """Move the clock with no event."""
-        clock = self.market.clock
-        if not self.started or time_ms <= self.market.now:
-            return
+        """Move event time on with no event."""
+        clock.advance_idle(self._state, time_ms)
 
-        def cause() -> tuple[Cause, bool]:
-            return Cause("clock"), False
+    def close_open_day(self) -> None:
+        """Move event time to just after the end of the open trading day."""
+        self.advance_to(self._state.market.day.end_ms + 1)
 
-        goes_stale = self.market.board.goes_stale_by(self.market.calendar.trading_time(time_ms))
-        self.version += bool(time_ms > min(clock["bar_end"], clock["alarm"]) or goes_stale)
-        self._advance(time_ms, cause)
-        self._let_rates_age()
-        self._check(cause)
+    def mark_overdue(self, before_ms: int) -> None:
+        """From now on, mark records as `catching_up` if their message arrived before that time."""
+        self._state.overdue_before_ms = before_ms
 
-    def resume(self) -> None:
-        """Go on from loaded state, under a configuration that may have changed since."""
-        if self.market.now:
-            self.started = True
-            self._open_configured_books()
-            self.portfolio.follow_market()
-            self._set_alarm()
-        self._check(lambda: (Cause("configuration"), False))
-        # A snapshot with the new statuses must outrank the one from before the restart.
-        self.version += bool(self._outputs)
+    def watch_closes(self, watch: Callable[[ModelAtClose], None]) -> None:
+        """Have `watch` called at each bar's close, before anything later is applied."""
+        self._state.on_close = lambda close: watch(ModelAtClose(self._state, close))
 
-    def _apply_one(self, batch: Batch, row: int) -> None:
-        for refusal in batch.refusals.get(row, ()):
-            self._reject(refusal, batch.payload_text(row), batch.cause(row))
-        if row in batch.changes:
-            try:
-                self._apply_to_book(batch, row, batch.changes[row])
-            except Refusal as refusal:
-                self._reject(refusal, batch.payload_text(row), batch.cause(row))
-        elif batch.has_quotes(row):
-            self._apply_tick(batch, row)
+    @property
+    def has_outputs(self) -> bool:
+        """Whether `take_outputs` has anything to give."""
+        return bool(self._state.outputs)
 
-    def _apply_tick(self, batch: Batch, row: int) -> None:
-        self._start(int(batch.columns.time[row]))
-        board, ticks = self.market.board, self.market.ticks(batch)
-        verdict = board.judge(batch, ticks, row)
-        for refused in verdict.refused:
-            self._reject(*refused)
-        if verdict.accepted or verdict.suspects:
-            self.portfolio.risk.fit_currencies()
-            self._advance_to_event(batch, row)
-            board.accept(ticks, row, verdict)
-            self.portfolio.follow_market()
-            self._check(self._cause_of(batch, row))
+    @property
+    def full(self) -> bool:
+        """Whether the outputs should be taken before more is applied."""
+        return len(self._state.outputs) >= OUTPUTS_AT_A_TIME
 
-    def _apply_to_book(self, batch: Batch, row: int, message: PositionChange | Command) -> None:
-        if not self._owns(root := root_of(message.book)):
-            self._outputs.append(Misrouted(root, batch.payloads[row], isinstance(message, Command)))
-        elif isinstance(message, PositionChange):
-            self._apply_change(batch, row, message)
-        else:
-            self._apply_command(batch, row, message)
+    def take_outputs(self) -> list[Output]:
+        """Return the outputs since the last call."""
+        outputs, self._state.outputs = self._state.outputs, []
+        return outputs
 
-    def _apply_change(self, batch: Batch, row: int, change: PositionChange) -> None:
-        ts, time_ms = batch.columns.ts.item(row), batch.columns.time.item(row)
-        posting = self.blotter.posting(change, ts)
-        if posting is None:
-            return
-        self.portfolio.check_room(change.book, posting.legs)
-        day, cause = self.market.day, self._reach(batch, row)
-        if isinstance(change, Balance) and self.market.day is not day:
-            posting = self.blotter.posting(change, ts) or posting  # a forward may have settled
-        effects = self.portfolio.post(change.book, posting, time_ms)
-        settles = self.portfolio.due(posting.value_date) if isinstance(change, Trade) else None
-        now_ms = self.market.now
-        self.blotter.enter(change, Entry(0, ts, now_ms, posting.terms, False, settles, effects))
-        if self.reservations.by_root:
-            self.reservations.release(change.book, change.id)
-        self._forget_ids(now_ms)
-        self._check(cause)
+    # Saving.
 
-    def _apply_command(self, batch: Batch, row: int, command: Command) -> None:
-        ts = None if command.ts is None else int(batch.columns.ts[row])
-        if self.blotter.is_repeated(command, ts):
-            return
-        portfolio, cause = self.portfolio, self._cause_of(batch, row)
-        if ts is not None:
-            self._reach(batch, row)
-        self._open_configured_books()
-        self._check(cause)
-        if command.book not in portfolio.tree.by_name and not isinstance(command, SetLimit):
-            raise Refusal("bad_command", f"there is no book {command.book!r}")
-        portfolio.check_room(command.book, {})
-        book = portfolio.open(command.book)
-        limits, received_ms = portfolio.enforcer.limits[book.slot], int(batch.columns.arrival[row])
-        readings = limits.readings(portfolio.risk.measure(book.slot), portfolio.data_faults(book))
-        reading = readings.get(getattr(command, "limit", ""))
-        # Before the first event there is no event time, and the command's arrival stands in.
-        now_ms = self.market.now or received_ms
-        # Even if it is refused: a `resume` that came too early must not work when it is repeated.
-        self.blotter.enter_command(command, ts, now_ms)
-        obey(command, limits, reading, self.market.now)
-        occasion, previous = self._occasion(cause, now_ms), reading.threshold if reading else None
-        self._outputs.append(
-            portfolio.enforcer.command_record(
-                book, command, previous, format_time(received_ms), occasion
-            )
-        )
-        portfolio.touch(book)
-        self._forget_ids(self.market.now)
-        self._set_alarm()
-        self._check(cause, now_ms)
+    def unsaved_books(self) -> list[str]:
+        """Return the books whose positions or limits have changed since `take_unsaved`."""
+        return [book.name for book in self._state.portfolio.unsaved]
 
-    def _reach(self, batch: Batch, row: int) -> LazyCause:
-        """Bring time up to a message that carries no quote."""
-        time_ms, cause = batch.columns.time.item(row), self._cause_of(batch, row)
-        arrival_ms, market = batch.columns.arrival.item(row), self.market
-        if not slip_clock(
-            market.marks.clock, time_ms, market.day.trading_time(time_ms), arrival_ms
-        ):
-            self._start(time_ms)
-            self._advance_to_event(batch, row)
-            self._let_rates_age()
-        return cause
+    def take_unsaved(self) -> dict[str, bytes | None]:
+        """Return the stored entries that have changed since the last call. None deletes one."""
+        return self._saver.take_unsaved()
 
-    def _start(self, time_ms: int) -> None:
-        if self.started:
-            return
-        self.started, self.epoch = True, self.epoch or time_ms
-        self._history.warm(self.market, time_ms)
-        self._history = History(self.config)  # frees it
-        self.market.start(time_ms)
-        self.portfolio.risk.fit_currencies()
-        self._open_configured_books()
-        self.portfolio.open_session(is_daytime=time_ms > self.market.daytime_after)
-        self._set_alarm()
+    # Reservations.
 
-    def _open_configured_books(self) -> None:
-        for name in self.config.books:
-            if self._owns(root_of(name)):
-                self.portfolio.open(name)
+    def reserve(self, check: Check, wall_ms: int) -> tuple[Verdict, Callable[[], None]]:
+        """Check a trade and, if it passes, hold its headroom. Also returns a way to undo that."""
+        verdict = self.check(check, wall_ms)
+        if not verdict.allowed:
+            return verdict, lambda: None
+        reservation = reservation_for(self._state.market, check, wall_ms)
+        verdict.reserved_until = format_time(reservation.until_ms)
+        return verdict, self._state.reservations.hold(reservation)
 
-    def _advance_to_event(self, batch: Batch, row: int) -> None:
-        clock, time_ms = self.market.clock, int(batch.columns.time[row])
-        if time_ms >= clock["event_time"]:
-            clock["event_time"], clock["event_arrival"] = time_ms, batch.columns.arrival[row]
-        self._advance(time_ms, self._cause_of(batch, row))
+    def release(self, book: str, trade_id: str) -> bool:
+        """End the reservation for a trade, and return whether there was one."""
+        return self._state.reservations.release(book, trade_id)
 
-    def _advance(self, time_ms: int, cause: LazyCause) -> None:
-        """Move the clock, closing the bar and the days that end before `time_ms`."""
-        market = self.market
-        if time_ms <= market.now:
-            return
-        market.set_clock(time_ms)
-        if time_ms > market.clock["bar_end"]:
-            self._close_bar(cause)
-        if time_ms > market.clock["alarm"]:
-            self._ring_alarm(cause)
+    def expire_reservations(self, wall_ms: int) -> None:
+        """Drop the reservations whose time is up. Checks have already stopped counting them."""
+        self._state.reservations.expire(wall_ms)
 
-    def _close_bar(self, cause: LazyCause) -> None:
-        market = self.market
-        bar_end = int(market.clock["bar_end"]) if market.clock["bar_ticked"] else None
-        market.close_bar()
-        if market.now <= market.day.end_ms:
-            self.on_close(bar_end, None)
-        else:
-            ticked = market.day_ticked
-            market.close_day()
-            self.portfolio.relearn()
-            self.portfolio.hold_over_period_limits()
-            self.portfolio.risk.score_day(ticked=ticked)
-            self.on_close(bar_end, market.day.end_ms if ticked else None)
-            while market.now > market.day.end_ms:
-                self._turn_day(cause)
-            self._set_alarm()
-        market.open_bar()
-        self.portfolio.recheck(self.portfolio.risk.remeasure_all())
-        self._check(cause)
+    # Questions. None of these changes anything.
 
-    def _set_alarm(self) -> None:
-        """For the next time at which a raise ends, or the night does."""
-        portfolio = self.portfolio
-        raises = (
-            each for limits in portfolio.enforcer.limits for each in limits.standing.raises.values()
-        )
-        night_ends = self.market.day.end_ms if portfolio.is_daytime else self.market.daytime_after
-        self.market.clock["alarm"] = min([night_ends, *(each.until_ms or 0 for each in raises)])
+    def check(self, check: Check, wall_ms: int) -> Verdict:
+        """Return whether a trade may be done, and the most of it that could."""
+        return judge_trade(self._state, check, wall_ms)
 
-    def _ring_alarm(self, cause: LazyCause) -> None:
-        portfolio, now_ms = self.portfolio, self.market.now
-        if now_ms > self.market.daytime_after and not portfolio.is_daytime:
-            portfolio.open_session(is_daytime=True)
-        for limits in portfolio.enforcer.limits:
-            for name, raised in list(limits.standing.raises.items()):
-                if (raised.until_ms or 0) < now_ms:
-                    del limits.standing.raises[name]
-                    portfolio.touch(limits.book)
-        self._set_alarm()
-        self._check(cause)
+    def next_hedge(self, book: str) -> Advice:
+        """Return what to trade next for the breaches in a book and those below it."""
+        portfolio = self._state.portfolio
+        top = portfolio.by_name.get(book)
+        hedge = HedgeProposer(portfolio).next_in_tree(top) if top else None
+        return Advice(self._state.epoch, format_time(self.now_ms), hedge)
 
-    def _turn_day(self, cause: LazyCause) -> None:
-        self._check(cause)
-        market, ended = self.market, self.market.day
-        opening = market.calendar.day_after(ended)
-        if self._day_snapshots:
-            self._outputs += [
-                take_snapshot(self.portfolio, book, self.epoch, self.version, ended.end_ms)
-                for book in sorted(self.books, key=lambda each: each.name)
-            ]
-        elif market.now - ended.end_ms > 2 * _DAYS_THAT_MATTER * DAY_MS:
-            opening = market.calendar.day_of(market.now - _DAYS_THAT_MATTER * DAY_MS)
-        self._forget_ids(ended.end_ms)
-        self.portfolio.open_periods(periods_ending(ended.date, opening.date), opening.date)
-        market.day = opening
-        self.portfolio.open_session(is_daytime=False)
-        self.portfolio.roll_forwards()
-        self.blotter.settle(opening.date, opening.after_ms)
+    def stress(self, shocks: Mapping[str, float], under: str | None = None) -> list[StressedBook]:
+        """Return every book, or those `under` one, as they would be after shocks to the rates."""
+        return stress_books(self._state.portfolio, shocks, under)
 
-    def _let_rates_age(self) -> None:
-        if self.market.clock["trading_now"] > self.market.clock["fresh_until"]:
-            self.portfolio.follow_market()
+    def snapshot(self, book: str) -> Snapshot:
+        """Return the snapshot of one of `book_names`."""
+        return take_snapshot(self._state, self._state.portfolio.by_name[book], self.now_ms)
 
-    def _forget_ids(self, now_ms: int) -> None:
-        self.portfolio.unsaved.update(self.blotter.forget(now_ms))
+    def snapshots(self) -> list[Snapshot]:
+        """Return every book's snapshot, by alphabet."""
+        return [self.snapshot(book) for book in sorted(self.book_names)]
 
-    def _check(self, cause: LazyCause, time_ms: int | None = None) -> None:
-        moves = self.portfolio.check() if self.portfolio.unchecked else None
-        if not moves:
-            return
-        occasion = self._occasion(cause, time_ms or self.market.now)
-        records = self.portfolio.enforcer.report(moves, occasion, Adviser(self.portfolio))
-        self.portfolio.unsaved.update(self.portfolio.tree.by_name[each.book] for each in records)
-        self._outputs += records
+    def rates(self) -> list[RateReading]:
+        """Return each priced currency's rate, volatility and age."""
+        return rate_readings(self._state.market)
 
-    def _occasion(self, cause: LazyCause, time_ms: int) -> Occasion:
-        why, catching_up = cause()
-        return Occasion(self.epoch, format_time(time_ms), catching_up, why)
+    def correlations(self) -> CorrelationMatrix:
+        """Return the model's volatilities and correlations."""
+        return correlation_matrix(self._state.market)
 
-    def _cause_of(self, batch: Batch, row: int) -> LazyCause:
-        return lambda: (batch.cause(row), bool(batch.columns.arrival[row] < self.overdue_before_ms))
+    def overridden_limits(self) -> list[OverriddenLimit]:
+        """Return the limits that operators have set."""
+        return [
+            OverriddenLimit(book.name, name, override.threshold, override.by)
+            for book in self._state.portfolio.books
+            for name, override in book.limits.state.overrides.items()
+        ]
 
-    def _reject(self, refusal: Refusal, payload: str, cause: Cause) -> None:
-        rejected = Rejected("", refusal.reason, refusal.detail, payload, cause)
-        self._outputs.append(with_id(rejected, self.epoch))
+    @property
+    def book_names(self) -> list[str]:
+        """The books, in the order in which they were opened."""
+        return list(self._state.portfolio.by_name)
+
+    @property
+    def started(self) -> bool:
+        """Whether the first event has come."""
+        return self._state.started
+
+    @property
+    def version(self) -> int:
+        """A count that rises with every event, and with all else that can change a snapshot."""
+        return self._state.version
+
+    @property
+    def now_ms(self) -> int:
+        """Event time, or 0 before the first event."""
+        return self._state.market.now
+
+    @property
+    def trading_day(self) -> date:
+        """The date of the open trading day."""
+        return self._state.market.day.date
+
+    @property
+    def last_arrival_ms(self) -> int:
+        """When the latest event reached its topic."""
+        return int(self._state.market.clock["event_arrival"])

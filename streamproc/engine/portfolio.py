@@ -1,265 +1,248 @@
-"""All the books of one engine, kept in step with the market, their risk and their limits."""
+"""All the books of one engine, kept in step with the market."""
 
-from collections.abc import Iterable, Mapping
-from datetime import date
-from itertools import zip_longest
+from collections.abc import Collection, Iterable
+from copy import deepcopy
 
-import numpy as np
-
-from streamproc.books.blotter import Posting
-from streamproc.books.book import Book, Legs, Period, Waiting, add_forward, add_legs
-from streamproc.books.interest import discount
-from streamproc.books.tree import BookTree, lineage_names
-from streamproc.config import DAY_MS, Choice, Config
+from streamproc.arrays import Floats
+from streamproc.books.ledger import Ledger
+from streamproc.books.tree import lineage_names, parent_name
+from streamproc.config import DAY_MS, BookConfig, Config, VarSpec
+from streamproc.engine.book import Book
 from streamproc.errors import Refusal
-from streamproc.limits.book_limits import BookLimits, DataFaults, Move, Standing
-from streamproc.limits.enforcer import Enforcer
+from streamproc.limits.book_limits import BookLimits, StatusChange
+from streamproc.limits.state import LimitState
+from streamproc.limits.view import BookView
 from streamproc.market.market import Market
-from streamproc.risk.model import RiskModel
+from streamproc.messages.batch import Batch
+from streamproc.messages.events import root_of
+from streamproc.screen.guard import ANYWHERE, Guard, all_of
+from streamproc.screen.screen import NO_SLOT, Screen
+from streamproc.var.figures import BookRisk, Valuation
+from streamproc.var.model import RiskModel
+from streamproc.var.score import Score
 
 MAX_BOOKS = 100_000
 MAX_BOOK_CURRENCIES = 512
 
 
 class Portfolio:
+    """The books, the model that values them, and the screen that says when to review them.
+
+    To review a book is to value it in full, move its limits to their levels, and renew its guard.
+    """
+
     def __init__(self, config: Config, market: Market) -> None:
         self.config = config
         self.market = market
-        self.tree = BookTree()
-        self.risk = RiskModel(config.model, market)
-        self.enforcer = Enforcer(config, self.tree)
+        self.model = RiskModel(config.model, market)
+        self.screen = Screen(market.board.currency_slots)
+        # By slot, which is the order in which they were opened. A parent is before its children.
+        self.books: list[Book] = []
+        self.by_name: dict[str, Book] = {}
         self.is_daytime = False
-        # Books whose limits must be checked before the current event is over.
-        self.unchecked: set[Book] = set()
+        # The books that must be reviewed before the current event is over.
+        self.to_review: set[Book] = set()
+        # The books that have changed since they were last saved.
         self.unsaved: set[Book] = set()
-        self._waiting: set[Book] = set()
-        self._doubtful: frozenset[int] = frozenset()  # currencies that are stale or suspect
+        # The books that have positions which wait for a rate.
+        self.waiting: set[Book] = set()
 
-    def add(self, book: Book, standing: Standing) -> None:
-        self.tree.add(book)
-        self.enforcer.add_book(book, standing)
-        limits = self.enforcer.limits[book.slot]
-        self.risk.add_book(self.choice_of(limits))
-        self._fit_session(limits)
-        self._hold(book, book.balances)
-        self.unchecked.add(book)
-        if book.waiting:
-            self._waiting.add(book)
+    # Queries.
 
-    def open(self, name: str) -> Book:
-        """The book of that name, made along with its ancestors if it is new."""
-        if name not in self.tree.by_name:
-            for each in lineage_names(name):
-                if each not in self.tree.by_name:
-                    self.add(Book(each, slot=-1), Standing())
-                    self.unsaved.add(self.tree.by_name[each])
-        return self.tree.by_name[name]
+    def in_name_order(self) -> list[Book]:
+        """Return the books by alphabet."""
+        return sorted(self.books, key=lambda book: book.name)
 
-    def check_room(self, name: str, legs: Mapping[str, object]) -> None:
-        if (
-            name not in self.tree.by_name
-            and len(self.tree.books) + self._books_to_open(name) > MAX_BOOKS
-        ):
-            raise Refusal("too_large", f"a shard holds at most {MAX_BOOKS} books")
-        root = self.tree.by_name.get(name.partition("/")[0])
-        held = root.balances if root else {}
-        if len(held) + 2 > MAX_BOOK_CURRENCIES and len(held.keys() | legs) > MAX_BOOK_CURRENCIES:
+    def risk_of(self, book: Book) -> BookRisk:
+        """Return what the model needs to value a book."""
+        return BookRisk(self.screen.holdings(book.slot), book.spec, book.fit)
+
+    def exposures(self, book: Book) -> Floats:
+        """Return what each of a book's holdings is worth, by currency slot."""
+        exposures: Floats = self.screen.holdings(book.slot) * self.market.board.rates
+        return exposures
+
+    def value(self, book: Book) -> float:
+        """Return what a book is worth, without the cost of working out its VaR."""
+        return self.model.worth(self.screen.holdings(book.slot))
+
+    def view(self, book: Book) -> BookView:
+        """Return a book as it is now, valued in full."""
+        return BookView(self.model.value(self.risk_of(book)), book.ledger)
+
+    def view_in(self, book: Book, market: Market) -> BookView:
+        """Return a book as it would be in a shocked market."""
+        risk = self.risk_of(book)
+        for currency in self._nonlinear_currencies(book):
+            slot = market.board.currency_slots[currency]
+            risk.holdings[slot] = book.ledger.holding(currency, market)
+        return BookView(self.model.value(risk, market), book.ledger)
+
+    def as_if_traded(self, name: str, *, by_name: bool) -> Book:
+        """Return a book as it will be once a trade is booked in it, `by_name` or in a descendant.
+
+        A trade may open the book, or bring it under the defaults. The result is then a copy.
+        """
+        book = self.by_name.get(name)
+        if book and (book.limits.configured is not None or not by_name):
+            return book
+        configured = self._configured(name, has_positions=by_name)
+        if book is None:
+            return self._make_book(name, NO_SLOT, configured, Ledger(), LimitState())
+        ledger, state = deepcopy(book.ledger), deepcopy(book.limits.state)
+        copy = self._make_book(name, book.slot, configured, ledger, state)
+        is_like = copy.spec.is_like(book.spec)
+        copy.fit = book.fit if is_like else self.model.fit(copy.spec, self.exposures(book))
+        return copy
+
+    def check_room(self, name: str, currencies: Collection[str]) -> None:
+        """Refuse a change to a book that would make too many books, or too many currencies."""
+        if name not in self.by_name:
+            to_open = sum(ancestor not in self.by_name for ancestor in lineage_names(name))
+            if len(self.books) + to_open > MAX_BOOKS:
+                raise Refusal("too_large", f"a shard holds at most {MAX_BOOKS} books")
+        root = self.by_name.get(root_of(name))
+        held = root.ledger.total.balances if root else {}
+        is_nearly_full = len(held) + len(currencies) > MAX_BOOK_CURRENCIES
+        if is_nearly_full and len({*held, *currencies}) > MAX_BOOK_CURRENCIES:
             raise Refusal("too_large", f"a tree holds at most {MAX_BOOK_CURRENCIES} currencies")
 
-    def post(self, name: str, posting: Posting, time_ms: int) -> tuple[bytes, ...]:
-        """Add to a book and its ancestors. Returns what a cancel would have to undo."""
-        book, legs, due = self.open(name), posting.legs, self.due(posting.value_date)
-        add_legs(book.own, legs)
-        if due:
-            add_forward(book.own_forwards, due, legs)
-        else:
-            for currency in legs:
-                book.changed_ms[currency] = max(time_ms, book.changed_ms.get(currency, 0))
-        if (limits := self.enforcer.limits[book.slot]).configured is None:
-            limits.configure(self.enforcer.rules_for(name, has_positions=True))
-            self._fit_session(limits)
-            self.unchecked.add(book)
-        priced, effects = all(map(self.market.board.is_priced, legs)), []
-        for each, undo in zip_longest(self.tree.lineage(book), posting.undoes):
-            each.changes += 1
-            add_legs(each.balances, legs)
-            if due:
-                add_forward(each.forwards, due, legs)
-            if priced:
-                effects.append(self._enter(each, legs, due, undo))
-            else:
-                key = " ".join([*sorted(legs), str(due)])
-                add_legs(each.waiting.setdefault(key, Waiting({}, due)).legs, legs)
-                self._waiting.add(each)
-                self._enter_waiting(each)
-            self.unsaved.add(each)
-            if self.risk.relearn_if_changed(each.slot) or not (
-                priced and self._is_quiet(each, legs)
-            ):
-                self.unchecked.add(each)
-        return tuple(filter(None, effects))
+    # Opening books, and keeping their settings current.
+
+    def open(self, name: str) -> Book:
+        """Return the book of that name, opening it and its ancestors if it is new."""
+        if name not in self.by_name:
+            for ancestor in lineage_names(name):
+                if ancestor not in self.by_name:
+                    self.unsaved.add(self.add(ancestor, Ledger(), LimitState()))
+        return self.by_name[name]
+
+    def add(self, name: str, ledger: Ledger, state: LimitState) -> Book:
+        """Add a book, new or loaded, whose parent is here already."""
+        assert name not in self.by_name
+        configured = self._configured(name, has_positions=bool(ledger.own.balances))
+        book = self._make_book(name, self.screen.add_book(), configured, ledger, state)
+        assert book.slot == len(self.books)
+        self.books.append(book)
+        self.by_name[name] = book
+        if parent_name(name):
+            parent = self.by_name[parent_name(name)]
+            parent.children.append(book)
+            book.lineage += parent.lineage
+        book.lineage.append(book)
+        self.update_holdings(book, ledger.total.balances)
+        self.to_review.add(book)
+        if ledger.waiting:
+            self.waiting.add(book)
+        return book
+
+    def apply_defaults(self, book: Book) -> None:
+        """Give the default limits to an unlisted parent, once something is booked in it by name."""
+        book.limits.configure(self._configured(book.name, has_positions=True))
+        book.ledger.split_day(into_sessions=bool(book.limits.config.day_night))
+        self.update_spec(book)
+        self.to_review.add(book)
+
+    def update_spec(self, book: Book) -> None:
+        """Bring a book's spec up to its settings and the session. A new model is scored anew."""
+        old, book.spec = book.spec, self._spec_for(book.limits.config)
+        if not book.spec.is_like(old):
+            book.score = Score()
+            self.refit([book])
+
+    def refit(self, books: list[Book]) -> None:
+        """Fit each book's VaR method to its exposures now."""
+        specs = [book.spec for book in books]
+        fits = self.model.fit_many(specs, [self.exposures(book) for book in books])
+        for book, fit in zip(books, fits, strict=True):
+            book.fit = fit
 
     def touch(self, book: Book) -> None:
-        self.unchecked.add(book)
+        """Note that a book has changed, and so must be reviewed and saved."""
+        self.to_review.add(book)
         self.unsaved.add(book)
 
-    def due(self, value_date: date | None) -> date | None:
-        """None for a trade that is cash already."""
-        return value_date if value_date and value_date > self.market.day.date else None
+    # Following the market.
 
-    def discount(self, currency: str, due: date | None) -> float:
-        return discount(self.config.interest, currency, due, self.market.day.date)
+    def add_new_currencies(self) -> None:
+        """Make room for the currencies that the board has met."""
+        self.market.add_new_currencies()
+        self.screen.add_new_currencies()
 
-    def choice_of(self, limits: BookLimits) -> Choice:
-        choice, daytime_ms = self.config.model.choice(limits.rules), self.config.calendar.daytime
-        if not limits.rules.day_night:
-            return choice
-        return choice._replace(horizon=daytime_ms if self.is_daytime else DAY_MS - daytime_ms)
-
-    def follow_market(self) -> None:
-        """Catch up after the market has changed outside the compiled loop."""
-        board = self.market.board
-        priced_before = len(board.links)
-        board.refresh()
-        if len(board.links) > priced_before:
-            for book in list(self._waiting):
-                self.unchecked.add(book)
-                if self._enter_waiting(book):
-                    self.risk.relearn_if_changed(book.slot)
-                    self.unsaved.add(book)
-        currencies = self.market.marks.currencies
-        doubtful = frozenset(np.flatnonzero(currencies["stale"] | currencies["suspect"]).tolist())
-        if doubtful != self._doubtful:
-            self.recheck(self.risk.holders(list(doubtful ^ self._doubtful)))
-            self._doubtful = doubtful
-        self.recheck(self.risk.remeasure_all())
-
-    def recheck(self, slots: Iterable[int]) -> None:
-        self.unchecked.update(self.tree.books[slot] for slot in slots)
-
-    def relearn(self) -> None:
-        self.risk.learn(range(len(self.tree.books)))
-        self.unchecked.update(self.tree.books)
-        self.unsaved.update(self.tree.books)
-
-    def hold_over_period_limits(self) -> None:
-        """Tomorrow's VaR must not be judged by the budget, or the horizon, of the day that ends.
-
-        Such books are checked once their new periods have opened.
-        """
-        for limits in self.enforcer.limits:
-            if limits.rules.day_night or "budget" in (limits.rules.var, limits.rules.cvar):
-                self.unchecked.discard(limits.book)
-
-    def open_periods(self, ended: list[Period], opening: date) -> None:
-        for book in self.tree.books:
-            self._open_periods(book, ended, opening)
-
-    def open_session(self, *, is_daytime: bool) -> None:
-        self.is_daytime = is_daytime
-        for limits in self.enforcer.limits:
-            self._fit_session(limits)
-            if limits.rules.day_night:
-                self._open_periods(limits.book, ["session"], self.market.day.date)
-
-    def roll_forwards(self) -> None:
-        """On a new day: settle what is due, and discount the rest for a day less."""
-        for book in self.tree.books:
-            if book.forwards or book.own_forwards:
-                value_before = self.risk.value(book.slot)
-                book.settle(self.market.day.date, self.market.day.after_ms + 1)
-                self._hold(book, book.balances)
-                book.dealing.carry += self.risk.value(book.slot) - value_before
-
-    def check(self) -> dict[Book, list[Move]]:
-        """Settle the limits of the unchecked books. Lists those with something to report."""
-        reports = {}
-        for book in self.unchecked:
-            limits = self.enforcer.limits[book.slot]
-            risk = self.risk.remeasure(book.slot)
-            moves, bands = limits.check(risk, self.data_faults(book))
-            self.risk.set_bands(book.slot, bands, risk)
-            # It may also have been halted, or born under a restricted ancestor.
-            if moves or self.enforcer.state_of(book) != limits.standing.trading_state:
-                reports[book] = moves
-        self.unchecked.clear()
-        return reports
-
-    def unpriced(self, book: Book) -> list[str]:
-        needed = {name for each in book.waiting.values() for name in each.legs if each.legs[name]}
-        return sorted(name for name in needed if not self.market.board.is_priced(name))
-
-    def data_faults(self, book: Book) -> DataFaults:
-        holdings = self.risk.columns.holdings
-        doubtful = sum(1 for currency in self._doubtful if holdings[currency, book.slot])
-        return DataFaults(len(self.unpriced(book)) if book.waiting else 0, doubtful)
-
-    def _is_quiet(self, book: Book, legs: Legs) -> bool:
-        """Whether a change is a trade that, like most ticks, can have changed no status."""
-        positions = self.enforcer.limits[book.slot].rules.position
-        if len(legs) < 2 or (positions and not positions.keys().isdisjoint(legs)):
-            return False
-        slots = self.market.board.currency_slots
-        if self._doubtful and any(slots[currency] in self._doubtful for currency in legs):
-            return False
-        return self.risk.keeps_its_bands(book.slot)
-
-    def _books_to_open(self, name: str) -> int:
-        return sum(each not in self.tree.by_name for each in lineage_names(name))
-
-    def _enter_waiting(self, book: Book) -> bool:
-        """Let the changes that no longer need a missing rate into the book's value."""
-        is_priced = self.market.board.is_priced
-        ready = [
-            key
-            for key, waiting in sorted(book.waiting.items())
-            if all(is_priced(currency) or not amount for currency, amount in waiting.legs.items())
-        ]
-        for key in ready:
-            waiting = book.waiting.pop(key)
-            self._enter(book, waiting.legs, waiting.due, None)
-        if not book.waiting:
-            self._waiting.discard(book)
-        return bool(ready)
-
-    def _enter(self, book: Book, legs: Legs, due: date | None, undo: bytes | None) -> bytes:
-        """Let legs that are in the balances into the book's value and its P&L."""
-        board, dealing = self.market.board, book.dealing
-        value_before = self.risk.value(book.slot) if len(legs) == 1 else 0.0
-        amounts, rates, held, worth = {}, {}, {}, 0.0
-        for currency, exact in legs.items():
-            amount = amounts[currency] = float(exact)
-            rate = rates[currency] = board.rate_of(currency)
-            worth += amount * rate * (self.discount(currency, due) if due else 1.0)
-            balance = float(book.priced_balance(currency))
-            if currency != board.currencies[0]:
-                held[currency] = balance
-            if book.forwards or book.waiting:
-                balance = book.present_balance(currency, self.discount)
-            if rate:
-                self.risk.hold(book.slot, currency, balance)
-        if len(legs) == 1:
-            book.absorb(value_before, self.risk.value(book.slot))
-            for name, held_after in held.items():
-                dealing.move(name, amounts[name], worth, held_after)
-        elif undo:
-            dealing.cancel(undo, rates, held)
-        else:
-            return dealing.trade(amounts, rates, held, spread_cost=-worth)
-        return b""
-
-    def _open_periods(self, book: Book, ended: list[Period], opening: date) -> None:
-        value = self.risk.value(book.slot)
-        results = {period: value - book.flat_at[period] for period in ended}
-        self.enforcer.limits[book.slot].open_periods(results, opening)
-        book.flat_at.update(dict.fromkeys(ended, value))
-        self.touch(book)
-
-    def _fit_session(self, limits: BookLimits) -> None:
-        limits.is_daytime = self.is_daytime
-        self.risk.choose(limits.book.slot, self.choice_of(limits))
-
-    def _hold(self, book: Book, currencies: Iterable[str]) -> None:
+    def update_holdings(self, book: Book, currencies: Iterable[str]) -> None:
+        """Tell the screen what a book now holds in those currencies."""
+        market = self.market
         for currency in currencies:
-            if self.market.board.is_priced(currency):
-                self.risk.hold(book.slot, currency, book.present_balance(currency, self.discount))
+            if market.board.is_priced(currency):
+                self.screen.hold(book.slot, currency, book.ledger.holding(currency, market))
+
+    def run_ticks(self, batch: Batch, start: int, stop: int) -> int:
+        """Apply routine ticks until one is not routine or breaks a guard. Return the next row."""
+        market = self.market
+        row, broken = self.screen.run_ticks(market.marks, market.ticks(batch), start, stop)
+        self._note_broken(broken)
+        return row
+
+    def retest_guards(self) -> None:
+        """Test every guard, after the market has changed outside the compiled loop."""
+        self._note_broken(self.screen.retest_all(self.market.marks, self.market.model_version))
+
+    def review(self) -> dict[Book, list[StatusChange]]:
+        """Review the books that are due, and return those that have something to report."""
+        to_report = {}
+        for book in self.to_review:
+            view = self.view(book)
+            changes, guard = book.limits.review(view)
+            book.guard = self._complete_guard(book, view.valuation, guard)
+            self.screen.watch(self.market.marks, book.slot, book.guard)
+            # It may also have been halted, or opened under a restricted ancestor.
+            if changes or book.owes_state_record:
+                to_report[book] = changes
+        self.to_review.clear()
+        return to_report
+
+    def _note_broken(self, slots: list[int]) -> None:
+        for slot in slots:
+            book = self.books[slot]
+            self.to_review.add(book)
+            if book.ledger.total.nonlinear:
+                self.update_holdings(book, self._nonlinear_currencies(book))
+
+    def _complete_guard(self, book: Book, valuation: Valuation, of_limits: Guard) -> Guard:
+        """Return the limits' guard, joined with those of the VaR method and the instruments."""
+        guards = [of_limits]
+        if of_limits.var != ANYWHERE or of_limits.cvar != ANYWHERE:
+            guards.append(self.model.method(book.spec).guard(book.spec, valuation, of_limits))
+        for instrument in book.ledger.total.nonlinear.values():
+            if all(map(self.market.board.is_priced, instrument.legs)):
+                guards.append(instrument.guard(self.market))
+        return all_of(guards)
+
+    def _nonlinear_currencies(self, book: Book) -> set[str]:
+        instruments = book.ledger.total.nonlinear.values()
+        currencies = {currency for instrument in instruments for currency in instrument.legs}
+        return set(filter(self.market.board.is_priced, currencies))
+
+    def _configured(self, name: str, *, has_positions: bool) -> BookConfig | None:
+        return self.config.books.get(name, self.config.defaults if has_positions else None)
+
+    def _make_book(
+        self,
+        name: str,
+        slot: int,
+        configured: BookConfig | None,
+        ledger: Ledger,
+        state: LimitState,
+    ) -> Book:
+        limits = BookLimits(configured, state, self.is_daytime)
+        ledger.split_day(into_sessions=bool(limits.config.day_night))
+        spec = self._spec_for(limits.config)
+        return Book(name, slot, ledger, limits, spec, self.model.method(spec).first_fit(spec))
+
+    def _spec_for(self, config: BookConfig) -> VarSpec:
+        """Return a book's spec. One with sessions takes its VaR over the open session's length."""
+        spec = self.config.model.spec_for(config)
+        if not config.day_night:
+            return spec
+        daytime_ms = self.config.calendar.daytime
+        return spec._replace(horizon=daytime_ms if self.is_daytime else DAY_MS - daytime_ms)

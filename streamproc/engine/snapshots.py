@@ -1,163 +1,149 @@
-"""A book's snapshot, and the part of it that goes into a warning or breach. Changes nothing."""
+"""A book's snapshot. Nothing here writes."""
 
-from msgspec.structs import replace
+from typing import NamedTuple
 
-from streamproc.books.book import Book, Legs, add_legs, format_amount
-from streamproc.books.interest import forward_points
-from streamproc.config import DAY_MS, Choice
-from streamproc.engine.hedges import most_urgent_hedge, propose_hedge
+from streamproc.books.positions import Positions
+from streamproc.config import DAY_MS, VarSpec
+from streamproc.engine.book import Book
+from streamproc.engine.hedges.proposals import HedgeProposer
 from streamproc.engine.portfolio import Portfolio
-from streamproc.engine.prices import Prices
+from streamproc.engine.state import EngineState
+from streamproc.instruments.legs import Legs, add_legs, format_amount
 from streamproc.limits.headroom import headroom
-from streamproc.market.covariance import Floats
-from streamproc.market.market import Market
-from streamproc.messages.currencies import CURRENCY_CODES
+from streamproc.limits.view import BookView
+from streamproc.market.interest import forward_points
 from streamproc.messages.events import format_time
-from streamproc.messages.records import Comparison, Hedge, HedgeWorth, LimitRecord, Snapshot
-from streamproc.risk.attribution import attribute, attribution_covariance
-from streamproc.risk.measures import component_shares
-from streamproc.risk.methods import Methods, is_monotonic
-from streamproc.risk.model import Risk
+from streamproc.messages.records import (
+    Comparison,
+    Headroom,
+    Hedge,
+    HedgeWorth,
+    LimitReading,
+    Snapshot,
+)
+from streamproc.var.attribution import Factors, attribute, components, factors_of
+from streamproc.var.figures import Valuation
+from streamproc.var.model import RiskModel
 
-_TOP_COMPONENTS = 5
 # A snapshot must fit in a Kafka message, however many value dates a book has.
 _FORWARD_LEGS_SHOWN = 2000
 
 
-def take_snapshot(
-    portfolio: Portfolio, book: Book, epoch: int, version: int, time_ms: int
-) -> Snapshot:
-    market, dealing = portfolio.market, book.dealing
-    risk, limits = portfolio.risk.measure(book.slot), portfolio.enforcer.limits[book.slot]
-    readings = limits.readings(risk, portfolio.data_faults(book))
-    exposures = portfolio.risk.exposures(book.slot)
-    by_name, held = _by_name(market, book, exposures)
-    shares, assets, quoted_in = _shares(market, exposures, held)
+class Composition(NamedTuple):
+    """What a book's risk is made of, by the names of its currencies."""
+
+    var: float
+    # What each priced balance is worth.
+    exposures: dict[str, float]
+    # The slots of the foreign currencies and assets whose exposure is not 0.
+    held: dict[str, int]
+    factors: Factors
+
+
+def composition_of(book: BookView) -> Composition:
+    """Return a book's exposures, and each factor's share of its risk."""
+    market, exposures = book.valuation.market, book.valuation.exposures
+    board, amounts = market.board, exposures.tolist()
+    priced = {name: board.currency_slots[name] for name in book.currencies if board.is_priced(name)}
+    held = {name: slot for name, slot in priced.items() if slot and amounts[slot]}
+    # Adding 0.0 turns a negative zero into a plain one.
+    by_name = {name: amounts[slot] + 0.0 for name, slot in priced.items()}
+    return Composition(book.var, by_name, held, factors_of(market, exposures, held))
+
+
+def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
+    """Return a book's snapshot, stamped with that time."""
+    portfolio, market = state.portfolio, state.market
+    ledger, dealing = book.ledger, book.ledger.dealing
+    view = portfolio.view(book)
+    valuation = view.valuation
+    limits = book.limits.report(view)
+    _, exposures, held, factors = composition_of(view)
     stale, warming_up = market.marks.currencies["stale"].tolist(), market.warming_up.tolist()
+    details = portfolio.model.method(book.spec).details(
+        book.spec, valuation.estimate, valuation.exposures
+    )
     snapshot = Snapshot(
-        epoch=epoch,
-        version=version,
+        epoch=state.epoch,
+        version=state.version,
         ts=format_time(time_ms),
         trading_day=market.day.date.isoformat(),
         book=book.name,
-        currency=market.board.currencies[0],
-        balances={name: format_amount(book.cash(name)) for name in sorted(book.balances)},
-        exposures=by_name,
-        value=risk.value,
-        method=risk.forecast.method,
-        volatility=risk.volatility,
-        var=risk.var,
-        cvar=risk.cvar,
-        pnl=dict(reversed(book.pnl(risk.value).items())),
-        limits=readings,
-        components={name: risk.var * share + 0.0 for name, share in shares.items()},
-        fx_share=1.0 - sum(shares[name] for name in assets),
-        trading_state=limits.standing.trading_state,
-        unpriced=portfolio.unpriced(book),
+        currency=state.config.reporting_currency,
+        balances={name: format_amount(ledger.total.cash(name)) for name in view.currencies},
+        exposures=exposures,
+        value=valuation.value,
+        method=valuation.estimate.method,
+        volatility=valuation.volatility,
+        var=valuation.var,
+        cvar=valuation.cvar,
+        pnl=dict(reversed(ledger.pnl(valuation.value).items())),
+        limits=limits,
+        components=components(valuation.var, factors.shares),
+        fx_share=1.0 - sum(factors.shares[name] for name in factors.assets),
+        trading_state=book.limits.state.trading_state,
+        unpriced=ledger.unpriced(market),
         stale=[name for name, slot in held.items() if stale[slot]],
         warming_up=[name for name, slot in held.items() if warming_up[slot]],
-        forwards=_forwards(book),
+        forwards=_legs_by_date(ledger.total),
         realised=dealing.realised,
-        unrealised=risk.value - dealing.flat_at - dealing.realised,
+        unrealised=valuation.value - dealing.opening_value - dealing.realised,
         spread_cost=dealing.spread_cost,
         carry=dealing.carry,
         average_rates={
-            name: cost / float(book.priced_balance(name))
+            name: cost / float(ledger.priced_balance(name))
             for name, cost in sorted(dealing.costs.items())
         },
-        headroom=headroom(market, exposures, risk, readings["var"]) if "var" in readings else {},
-        hedging=_hedging(portfolio, book, risk, held),
-        hedge=most_urgent_hedge(portfolio, Prices(market), book, readings),
-        basis=portfolio.tree.lineage(book)[0].changes,
-        backtest=portfolio.risk.track_record(book.slot),
+        headroom=_headroom(book, valuation, limits),
+        hedging=_worth_of_hedging(portfolio, book, valuation, held),
+        hedge=_most_urgent_hedge(portfolio, book, view),
+        basis=book.root.ledger.changes,
+        backtest=book.score.track_record(book.spec.confidence),
+        var_interval=details.var_interval,
+        cvar_interval=details.cvar_interval,
+        monotonic=details.monotonic,
     )
-    _add_extras(snapshot, portfolio, book, risk, shares, quoted_in)
+    model_config = state.config.model
+    if specs := model_config.comparisons_for(book.limits.config):
+        snapshot.comparisons = [_comparison(portfolio.model, spec, valuation) for spec in specs]
+    if model_config.attribution or book.limits.config.attribution:
+        snapshot.attribution = attribute(portfolio.model, book.spec, valuation, factors)
     return snapshot
 
 
-class Adviser:
-    """Gives each warning and breach of one event all that a bot needs to act on it."""
-
-    def __init__(self, portfolio: Portfolio) -> None:
-        self._portfolio = portfolio
-        self._prices = Prices(portfolio.market)
-        self._latest: LimitRecord | None = None
-        self._closing: Hedge | None = None
-
-    def __call__(self, book: Book, record: LimitRecord) -> None:
-        """A book's records come together, and share what does not depend on the limit."""
-        portfolio, latest = self._portfolio, self._latest
-        if latest and latest.book == book.name:
-            record.exposures, record.components = latest.exposures, latest.components
-        else:
-            exposures, var = (
-                portfolio.risk.exposures(book.slot),
-                portfolio.risk.measure(book.slot).var,
-            )
-            record.exposures, held = _by_name(portfolio.market, book, exposures)
-            shares, *_ = _shares(portfolio.market, exposures, held)
-            largest = sorted(shares, key=lambda name: -abs(shares[name]))[:_TOP_COMPONENTS]
-            record.components = {name: var * shares[name] + 0.0 for name in largest}
-            self._closing = None
-        self._latest, closes = (
-            record,
-            record.limit.startswith("loss_") and record.status == "breach",
-        )
-        if closes and self._closing:
-            record.hedge = replace(self._closing, limit=record.limit)
-        else:
-            record.hedge = propose_hedge(portfolio, self._prices, book, record.limit)
-            self._closing = record.hedge if closes else self._closing
+def _headroom(
+    book: Book, valuation: Valuation, limits: dict[str, LimitReading]
+) -> dict[str, Headroom]:
+    ceilings = [limits[name].threshold for name in limits if book.limits.by_name[name].caps_var]
+    return headroom(valuation, min(ceilings)) if ceilings else {}
 
 
-def _add_extras(
-    snapshot: Snapshot,
-    portfolio: Portfolio,
-    book: Book,
-    risk: Risk,
-    shares: dict[str, float],
-    quoted_in: dict[int, int],
-) -> None:
-    """What only some methods have, or only some configurations ask for."""
-    rules, forecast = portfolio.enforcer.limits[book.slot].rules, risk.forecast
-    model, methods = portfolio.risk.config, portfolio.risk.methods
-    beside, explained = model.beside(rules), model.attribution or rules.attribution
-    if not (forecast.outcomes or beside or explained):
-        return
-    choice, exposures = portfolio.risk.choices[book.slot], portfolio.risk.exposures(book.slot)
-    snapshot.var_interval, snapshot.cvar_interval = methods.intervals(choice, exposures, forecast)
-    snapshot.monotonic = is_monotonic(exposures, forecast)
-    if beside:
-        snapshot.comparisons = [_compare(methods, each, exposures, risk) for each in beside]
-    if explained:
-        snapshot.attribution = attribute(
-            portfolio.market, methods, choice, forecast, exposures, shares, quoted_in
-        )
+def _most_urgent_hedge(portfolio: Portfolio, book: Book, view: BookView) -> Hedge | None:
+    if not book.limits.state.levels:
+        return None
+    return HedgeProposer(portfolio).for_most_urgent(book, book.limits.read(view))
 
 
-def _compare(methods: Methods, choice: Choice, exposures: Floats, risk: Risk) -> Comparison:
-    forecast = methods.forecast(choice, exposures, risk.volatility)
-    figures = choice.confidence, choice.horizon / DAY_MS, forecast.var, forecast.cvar
-    var_interval, cvar_interval = methods.intervals(choice, exposures, forecast)
-    monotonic = is_monotonic(exposures, forecast)
-    return Comparison(forecast.method, *figures, var_interval, cvar_interval, monotonic)
+def _comparison(model: RiskModel, spec: VarSpec, valuation: Valuation) -> Comparison:
+    exposures = valuation.exposures
+    estimate = model.estimate_afresh(spec, exposures, valuation.volatility)
+    details = model.method(spec).details(spec, estimate, exposures)
+    return Comparison(
+        method=estimate.method,
+        confidence=spec.confidence,
+        horizon_days=spec.horizon / DAY_MS,
+        var=estimate.var,
+        cvar=estimate.cvar,
+        var_interval=details.var_interval,
+        cvar_interval=details.cvar_interval,
+        monotonic=details.monotonic,
+    )
 
 
-def _by_name(
-    market: Market, book: Book, exposures: Floats
-) -> tuple[dict[str, float], dict[str, int]]:
-    """The exposures of the priced balances, and the slots of the foreign ones that are held."""
-    board, amounts = market.board, exposures.tolist()
-    names = sorted(book.balances)
-    priced = {name: board.currency_slots[name] for name in names if board.is_priced(name)}
-    held = {name: slot for name, slot in priced.items() if slot and amounts[slot]}
-    return {name: amounts[slot] + 0.0 for name, slot in priced.items()}, held
-
-
-def _forwards(book: Book) -> dict[str, dict[str, str]]:
+def _legs_by_date(positions: Positions) -> dict[str, dict[str, str]]:
     shown: dict[str, Legs] = {}
     count = 0
-    for due, legs in sorted(book.forwards.items()):
+    for due, legs in positions.legs_by_due_date().items():
         count += len(legs)
         when = due.isoformat() if count <= _FORWARD_LEGS_SHOWN else "later"
         add_legs(shown.setdefault(when, {}), legs)
@@ -167,34 +153,18 @@ def _forwards(book: Book) -> dict[str, dict[str, str]]:
     }
 
 
-def _hedging(
-    portfolio: Portfolio, book: Book, risk: Risk, held: dict[str, int]
+def _worth_of_hedging(
+    portfolio: Portfolio, book: Book, valuation: Valuation, held: dict[str, int]
 ) -> dict[str, HedgeWorth]:
     interest, reporting = portfolio.config.interest, portfolio.config.reporting_currency
-    horizon_ms, currencies = (
-        portfolio.risk.choices[book.slot].horizon,
-        portfolio.market.marks.currencies,
-    )
+    if reporting not in interest:
+        return {}
+    volatilities = portfolio.market.marks.currencies["volatility"].tolist()
     return {
         name: HedgeWorth(
-            var_bp=1e4 * risk.forecast.var_per_volatility * float(currencies["volatility"][slot]),
-            forward_points_bp=1e4 * forward_points(interest, name, reporting, horizon_ms),
+            var_bp=1e4 * valuation.estimate.var_per_volatility * volatilities[slot],
+            forward_points_bp=1e4 * forward_points(interest, name, reporting, book.spec.horizon),
         )
         for name, slot in held.items()
-        if name in interest and reporting in interest
+        if name in interest
     }
-
-
-def _shares(
-    market: Market, exposures: Floats, held: dict[str, int]
-) -> tuple[dict[str, float], list[str], dict[int, int]]:
-    """Each factor's share of the risk, which of them are assets, and what those are quoted in."""
-    board = market.board
-    assets = [name for name in held if name not in CURRENCY_CODES]
-    quoted_in = {held[name]: board.currency_slots[board.links[name].parent] for name in assets}
-    covariance = attribution_covariance(market, exposures)
-    shares = component_shares(exposures, covariance, quoted_in).tolist()
-    slots = held | {board.currencies[slot]: slot for slot in quoted_in.values() if slot}
-    # An asset may be quoted in another, which then has a share without being held.
-    assets = [name for name in slots if name not in CURRENCY_CODES]
-    return {name: shares[slot] for name, slot in slots.items()}, assets, quoted_in

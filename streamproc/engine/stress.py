@@ -1,38 +1,53 @@
-"""What a shock to the rates would do to each book."""
+"""What a shock to the rates would do to each book. Nothing here writes."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
+from streamproc.books.tree import is_under
+from streamproc.engine.book import Book
 from streamproc.engine.portfolio import Portfolio
-from streamproc.limits.ladder import BREACH, TOLERANCE
+from streamproc.limits.ladder import TOLERANCE
+from streamproc.market.market import Market
 from streamproc.messages.requests import StressedBook, WouldBreach
-from streamproc.risk.outlook import after_shock
 
 
 def stress_books(
-    portfolio: Portfolio, shocks: Mapping[str, float], under: str | None = None
+    portfolio: Portfolio, shocks: Mapping[str, float], under: str | None
 ) -> list[StressedBook]:
-    """`shocks` are shares, against the reporting currency. They land in one tick."""
-    board, model = portfolio.market.board, portfolio.risk
-    factors = np.array([1 + shocks.get(currency, 0.0) for currency in board.currencies])
-    stressed = []
-    for book in portfolio.tree.books:
-        if under and not f"{book.name}/".startswith(f"{under}/"):
-            continue
-        limits = portfolio.enforcer.limits[book.slot]
-        before, after = model.measure(book.slot), after_shock(model, book.slot, factors)
-        breaches = [
-            WouldBreach(name, value, threshold, limits.standing.levels.get(name) == BREACH)
-            for name, value, threshold, *_ in limits.gauges(after)
-            if value > threshold + TOLERANCE
-        ]
-        unmoved = [
-            currency
-            for currency, balance in sorted(book.balances.items())
-            if balance and currency != board.currencies[0]
-            if currency not in shocks or not board.is_priced(currency)
-        ]
-        pnl = after.value - before.value
-        stressed.append(StressedBook(book.name, pnl, before.var, after.var, breaches, unmoved))
-    return stressed
+    """Return every book, or those `under` one, as they would be if one tick brought the shocks.
+
+    Each shock is a share by which a currency moves against the reporting currency.
+    """
+    market = portfolio.market
+    factors = np.array([1 + shocks.get(currency, 0.0) for currency in market.board.currencies])
+    shocked = market.shocked(factors)
+    return [
+        _stress(portfolio, book, shocked, shocks)
+        for book in portfolio.in_name_order()
+        if not under or is_under(book.name, under)
+    ]
+
+
+def _stress(
+    portfolio: Portfolio, book: Book, shocked: Market, shocks: Mapping[str, float]
+) -> StressedBook:
+    before, after = portfolio.view(book), portfolio.view_in(book, shocked)
+    breaches = [
+        WouldBreach(
+            limit=reading.limit.name,
+            value=reading.value,
+            threshold=reading.threshold,
+            already=book.limits.status(reading.limit.name) == "breach",
+        )
+        for reading in book.limits.read(after)
+        if reading.value > reading.threshold + TOLERANCE
+    ]
+    not_shocked = [
+        currency
+        for currency in before.currencies
+        if before.balance(currency) and currency != before.reporting_currency
+        if currency not in shocks or not shocked.board.is_priced(currency)
+    ]
+    pnl = after.value - before.value
+    return StressedBook(book.name, pnl, before.var, after.var, breaches, not_shocked)

@@ -5,8 +5,9 @@ import numpy as np
 from streamproc.config import BookConfig, Config
 from streamproc.engine.engine import Engine
 from streamproc.inputs.decoding import decode_batch, decode_event
+from streamproc.limits.kinds.var import VarLimit
 from streamproc.messages.batch import Source
-from streamproc.risk import loop
+from streamproc.screen import loop
 
 # A new pair, a transfer, a trade, a routine tick and a jump: they reach every entry point.
 _EVENTS = [
@@ -23,5 +24,5 @@ def compile_loop() -> None:
     count = len(_EVENTS)
     batch = decode_batch([Source("")] * count, range(count), [9] * count, _EVENTS, decode_event)
     # The limit is breached, so a hedge is worked out too.
-    Engine(Config("EUR", defaults=BookConfig(var=0.01))).apply(batch, 0, count)
+    Engine(Config("EUR", defaults=BookConfig(limits={VarLimit.kind: 0.01}))).apply(batch, 0, count)
     loop.overlap(np.eye(2), np.ones(2), np.ones(2))  # only a model with a past gets here

@@ -3,17 +3,28 @@
 import difflib
 import re
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 from msgspec import Struct
 
-from streamproc.config import DAY_MS, Calibrated, Config, Duration, Method, ModelConfig
+from streamproc.config import (
+    DAY_MS,
+    BookConfig,
+    CalibratedMultipliers,
+    Config,
+    Currency,
+    Duration,
+    ModelConfig,
+    VarSpec,
+)
 from streamproc.errors import Refusal, UsageError
+from streamproc.limits.registry import KINDS
 from streamproc.messages.currencies import parse_currency, parse_pair
 from streamproc.messages.events import check_book_name
+from streamproc.var.registry import METHODS
 
 
 def parse_config(
@@ -21,7 +32,7 @@ def parse_config(
     origin: str = "the configuration",
     read: Callable[[str], bytes] | None = None,
 ) -> Config:
-    """Check a parsed TOML document. The error has one line for each fault.
+    """Return the configuration in a parsed TOML document, or raise UsageError with all its faults.
 
     `read` gives the content of a file that `[model] calibration` names.
     """
@@ -31,7 +42,7 @@ def parse_config(
     values = _fields(document, Config, "", faults)
     values["model"] = _with_calibration(values.get("model", ModelConfig()), read, faults)
     if not faults:
-        faults += _uncalibrated(Config(**values))
+        faults += _faults_in_specs(Config(**values))
     if faults:
         count = f"{len(faults)} fault{'s' if len(faults) > 1 else ''}"
         raise UsageError("\n  ".join([f"{origin} has {count}:", *faults]))
@@ -52,7 +63,7 @@ def _with_calibration(
             for horizon in file["horizons"]:
                 if estimate := horizon[model.calibration_by]:
                     row = {**estimate, "hours": horizon["hours"], "confidence": file["confidence"]}
-                    found.append(msgspec.convert(row, Calibrated))
+                    found.append(msgspec.convert(row, CalibratedMultipliers))
         except OSError as error:
             faults.append(f"{place}: cannot read it: {error.strerror}")
         except (msgspec.DecodeError, LookupError, TypeError, ValueError):
@@ -60,19 +71,26 @@ def _with_calibration(
     return msgspec.structs.replace(model, multipliers=tuple(found))
 
 
-def _uncalibrated(config: Config) -> list[str]:
-    model, faults = config.model, {}
+def _faults_in_specs(config: Config) -> list[str]:
+    """Return what the VaR methods find missing, once for each spec that any book would use."""
     books = {_join("books", name): book for name, book in config.books.items()}
+    faults: dict[VarSpec, str] = {}
     for place, book in {"model": None, "defaults": config.defaults, **books}.items():
-        own, daytime = model.choice(book), config.calendar.daytime
-        split = (daytime, DAY_MS - daytime) if book and book.day_night else (own.horizon,)
-        for choice in (*(own._replace(horizon=each) for each in split), *model.beside(book)):
+        for spec in _specs_of(config, book):
             try:
-                if choice.method == "calibrated" and choice not in faults:
-                    model.calibrated(choice)
+                METHODS[spec.method].check_spec(config.model, spec)
             except UsageError as error:
-                faults[choice] = f"{place}: {error}"
+                faults.setdefault(spec, f"{place}: {error}")
     return list(faults.values())
+
+
+def _specs_of(config: Config, book: BookConfig | None) -> list[VarSpec]:
+    own = config.model.spec_for(book)
+    horizons = [own.horizon]
+    if book and book.day_night:
+        horizons = [config.calendar.daytime, DAY_MS - config.calendar.daytime]
+    specs = [own._replace(horizon=horizon) for horizon in horizons]
+    return specs + config.model.comparisons_for(book)
 
 
 def _day_ends(text: str) -> str:
@@ -129,7 +147,6 @@ _VALUE_RULES: dict[str, Callable[[Any], Any]] = {
 }
 _KEY_RULES: dict[str, Callable[[str], str]] = {
     "books": _book_name,
-    "position": parse_currency,
     "interest": parse_currency,
     "webhooks": _webhook_name,
     "pairs": lambda name: str(parse_pair(name)),
@@ -137,8 +154,8 @@ _KEY_RULES: dict[str, Callable[[str], str]] = {
 
 
 def _fields(table: dict[str, Any], kind: type, path: str, faults: list[str]) -> dict[str, Any]:
-    """Convert key by key, because msgspec on the whole would stop at the first fault."""
-    known = {each.name: each.type for each in msgspec.structs.fields(kind)}
+    """Return a table's sound values. It goes key by key, as msgspec stops at the first fault."""
+    known = _types_by_key(kind)
     values = {}
     for key, given in table.items():
         place = _join(path, key)
@@ -151,37 +168,72 @@ def _fields(table: dict[str, Any], kind: type, path: str, faults: list[str]) -> 
     return values
 
 
+def _types_by_key(kind: type) -> dict[str, Any]:
+    """Return the keys that a table may have. A book's has a key for each kind of limit."""
+    types: dict[str, Any] = {}
+    for field in msgspec.structs.fields(kind):
+        if kind is BookConfig and field.name == "limits":
+            types |= {limit.kind: limit.setting for limit in KINDS if limit.setting}
+        else:
+            types[field.name] = field.type
+    return types
+
+
+def _book_config(values: dict[str, Any]) -> BookConfig:
+    settings = {limit.kind: values.pop(limit.kind) for limit in KINDS if limit.kind in values}
+    config = BookConfig(limits=settings, **values)
+    for limit in KINDS:
+        limit.check_config(config)
+    return config
+
+
+def _check_one_of(given: Any, allowed: Sequence[str]) -> None:
+    if given not in allowed:
+        raise ValueError(f"Expected {' or '.join(map(repr, allowed))}")
+
+
+def _one_of(union: Any) -> str:
+    """Return in words a type that is a number or one of some fixed words."""
+    literals = [part for part in typing.get_args(union) if typing.get_origin(part) is Literal]
+    words = [f'"{word}"' for literal in literals for word in typing.get_args(literal)]
+    return " or ".join(["a number", *words])
+
+
 def _value(key: str, given: Any, kind: Any, place: str, faults: list[str]) -> Any:
-    """The checked value, or None after noting its fault."""
+    """Return a checked value, or None after noting its fault."""
     is_struct = isinstance(kind, type) and issubclass(kind, Struct)
     try:
         if is_struct or typing.get_origin(kind) is dict:
             if not isinstance(given, dict):
                 raise ValueError("Expected a table")
             if is_struct:
-                return kind(**_fields(given, kind, place, faults))
-            return _entries(given, _KEY_RULES[key], typing.get_args(kind)[1], place, faults)
+                values = _fields(given, kind, place, faults)
+                return _book_config(values) if kind is BookConfig else kind(**values)
+            key_type, value_type = typing.get_args(kind)
+            key_rule = parse_currency if key_type is Currency else _KEY_RULES.get(key, str)
+            return _entries(given, key_rule, value_type, place, faults)
         if key in ("compare", "multipliers"):
             return _tables(given, typing.get_args(kind)[0], place, faults)
-        kind = Method if key == "method" else kind
-        if typing.get_origin(kind) is Literal and given not in typing.get_args(kind):
-            raise ValueError(f"Expected {' or '.join(map(repr, typing.get_args(kind)))}")
+        if key == "method":
+            _check_one_of(given, list(METHODS))
+        elif typing.get_origin(kind) is Literal:
+            _check_one_of(given, typing.get_args(kind))
         value = msgspec.convert(given, kind, dec_hook=lambda _, text: Duration.parse(text))
         return _VALUE_RULES[key](value) if key in _VALUE_RULES else value
     except (msgspec.ValidationError, ValueError, Refusal) as error:
         shown = "" if isinstance(given, dict) else f" = {given!r:.60}"
-        faults.append(f"{place}{shown}: {_in_plain_words(str(error))}")
+        faults.append(f"{place}{shown}: {_in_plain_words(str(error), kind)}")
         return None
 
 
 def _tables(given: Any, kind: type[Struct], path: str, faults: list[str]) -> tuple[Struct, ...]:
-    if not isinstance(given, list) or not all(isinstance(each, dict) for each in given):
+    if not isinstance(given, list) or not all(isinstance(table, dict) for table in given):
         raise ValueError("Expected a list of tables")
-    needed = [each.name for each in msgspec.structs.fields(kind) if each.required]
-    if any(name not in each for each in given for name in needed):
+    needed = [field.name for field in msgspec.structs.fields(kind) if field.required]
+    if any(name not in table for table in given for name in needed):
         raise ValueError(f"Expected {', '.join(needed)} in each table")
-    tables = [_fields(each, kind, f"{path}[{at}]", faults) for at, each in enumerate(given)]
-    return tuple(kind(**each) for each in tables if each.keys() >= set(needed))
+    tables = [_fields(table, kind, f"{path}[{at}]", faults) for at, table in enumerate(given)]
+    return tuple(kind(**values) for values in tables if values.keys() >= set(needed))
 
 
 def _entries(
@@ -207,10 +259,11 @@ def _join(path: str, key: str) -> str:
     return f"{path}.{shown}" if path else shown
 
 
-def _in_plain_words(message: str) -> str:
+def _in_plain_words(message: str, kind: Any) -> str:
     words = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list"}
     message = re.sub(r", got `.*", "", message).replace(" | null", "")
-    message = re.sub("Invalid enum value .*", 'Expected a number or "budget"', message)
+    if message.startswith("Invalid enum value"):
+        return f"Expected {_one_of(kind)}"
     return re.sub(
         r"(?<=Expected )`([a-z |]+)`",
         lambda match: " or ".join(words.get(name, name) for name in match[1].split(" | ")),

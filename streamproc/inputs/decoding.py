@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.errors import Refusal
-from streamproc.inputs.commands import check_command
+from streamproc.inputs.commands import normalise_command
 from streamproc.messages.batch import Batch, Columns, Source
 from streamproc.messages.commands import Command
 from streamproc.messages.currencies import CurrencyPair, parse_pair
@@ -25,7 +25,6 @@ from streamproc.messages.events import (
     Quote,
     Tick,
     Timestamp,
-    check_change,
     check_quote,
     check_time,
     milliseconds,
@@ -112,9 +111,9 @@ def decode_batch(
             ts = arrivals[row] if event.ts is None else check_time(event.ts, arrivals[row])
             if not isinstance(event, Tick):
                 if isinstance(event, PositionChange):
-                    check_change(event)
+                    event.normalise()
                 else:
-                    check_command(event)
+                    normalise_command(event)
                 changes[row] = event
             elif event.quotes is None and event.pair is not None:
                 quotes.add(event.pair, event)

@@ -1,1 +1,1 @@
-"""What the books may lose: thresholds, the loss cascade and trading state."""
+"""What the books may risk and lose. Each kind of limit has a file in `kinds/`."""

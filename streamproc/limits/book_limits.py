@@ -1,221 +1,212 @@
-"""One book's limits: what each measures, where it stands, and what that means for trading."""
+"""One book's limits: what each reads, where it stands, and what that means for trading."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from typing import NamedTuple
+from typing import Any, get_args
 
-from msgspec import Struct, field
+from msgspec import Struct
 from msgspec.structs import replace
 
-from streamproc.books.book import ZERO, Book, Period
-from streamproc.config import BookConfig, LossLimits
-from streamproc.limits import cascade
+from streamproc.books.periods import Period
+from streamproc.config import BookConfig
 from streamproc.limits.ladder import BREACH, OK, Ladder, status_of, utilisation
+from streamproc.limits.limit import Condition, Limit
+from streamproc.limits.registry import KINDS, kind_of
+from streamproc.limits.state import LimitState, Override
+from streamproc.limits.view import BookView
 from streamproc.messages.events import format_time
-from streamproc.messages.records import LimitReading, TradingState
-from streamproc.risk.methods import Forecast
-from streamproc.risk.model import Bands, Risk
+from streamproc.messages.records import LimitReading, Status, TradingState
+from streamproc.screen.guard import ANYWHERE, Guard, all_of
 
-_DATA_WARNING = 0.5
-_NO_LIMITS = BookConfig()
-_NO_RISK = Risk(0.0, 0.0, Forecast("normal", 0.0, 0.0))
-_ANYWHERE = -math.inf, math.inf
+_NO_SETTINGS = BookConfig()
+_MILDEST_FIRST: tuple[TradingState, ...] = get_args(TradingState)
 
 
-class DataFaults(NamedTuple):
-    """How many of a book's currencies have no rate, and how many a stale or suspect one."""
+class Reading(Struct, frozen=True, gc=False):
+    """A limit's value against its threshold, with any raise in that."""
 
-    unpriced: int = 0
-    doubtful: int = 0
-
-
-class Gauge(NamedTuple):
-    """A limit's reading, and how a tick moves it. No tick moves a position."""
-
-    name: str
+    limit: Limit
     value: float
     threshold: float
-    flat_at: float | None = None  # a loss is how far the book's value is below this
-    is_budget: bool = False  # the threshold moves with the book's value
+
+    @property
+    def excess(self) -> float:
+        """How far the value is over the threshold. It is negative while there is room."""
+        return self.value - self.threshold
 
 
-class Move(NamedTuple):
-    """A limit that has changed its level."""
+class StatusChange(Struct, frozen=True, gc=False):
+    """A limit has moved from one level to another."""
 
-    limit: str
-    previous: float
+    name: str
+    previous_level: float
     level: float
     value: float
     threshold: float
 
 
-class Override(Struct):
-    """A threshold from an operator."""
-
-    threshold: float
-    by: str
-    until_ms: int | None = None
-
-
-class Standing(Struct):
-    """What must be remembered of a book's limits."""
-
-    levels: dict[str, float] = field(default_factory=dict)  # those that are not ok
-    loss_given: LossLimits = LossLimits()
-    loss_thresholds: dict[Period, float] = field(default_factory=dict)
-    loss_shares: dict[Period, float] = field(default_factory=dict)
-    trading_state: TradingState = "active"
-    seq: int = 0
-    overrides: dict[str, Override] = field(default_factory=dict)
-    raises: dict[str, Override] = field(default_factory=dict)
-    acknowledged_by: dict[str, str] = field(default_factory=dict)
-    halted: bool = False
+def strictest(states: Iterable[TradingState]) -> TradingState:
+    """Return the trading state that allows least."""
+    return max(states, key=_MILDEST_FIRST.index, default="active")
 
 
 class BookLimits:
-    def __init__(self, book: Book, configured: BookConfig | None, standing: Standing) -> None:
-        self.book = book
-        self.standing = standing
-        self.is_daytime = False
-        self.to_reset: set[str] = set()
-        self._released: list[Move] = []
+    """All the limits of one book."""
+
+    def __init__(self, configured: BookConfig | None, state: LimitState, is_daytime: bool) -> None:
+        self.state = state
+        self.is_daytime = is_daytime
+        # These two wait for the next `review`, which is always within the same event.
+        self._to_reset: set[str] = set()
+        self._released: list[StatusChange] = []
         self.configure(configured)
 
     def configure(self, configured: BookConfig | None) -> None:
-        """None is for an unlisted parent, which has no limit at all, not even `data`."""
-        standing, self.configured = self.standing, configured
-        self.enforced = configured is not None or bool(standing.overrides)
-        self.rules = rules = _overridden(configured or _NO_LIMITS, standing.overrides)
-        self.ladder = Ladder(rules.warn_at)
-        standing.loss_thresholds = cascade.changed_thresholds(
-            rules.loss, standing.loss_given, standing.loss_thresholds, standing.loss_shares
-        )
-        standing.loss_given = rules.loss
-        if rules.day_night:
-            self.book.flat_at.setdefault("session", self.book.flat_at["day"])
-        else:
-            self.book.flat_at.pop("session", None)
-        names = {gauge.name for gauge in self.gauges(_NO_RISK)}
-        for name in list(standing.levels):
-            if name not in names and not (name == "data" and self.enforced):
-                self._released.append(self._move(name, OK, 0.0, 0.0))
+        """Build the limits from a book's settings and operators' thresholds.
 
-    def open_periods(self, results: dict[Period, float], opening: date) -> None:
-        """Start the periods whose `results` are in, each with its new limit and a clean slate."""
-        standing = self.standing
-        standing.loss_thresholds = cascade.next_thresholds(
-            standing.loss_given, standing.loss_thresholds, results, opening
-        )
-        for period in results:
-            standing.loss_shares.pop(period, None)
-            if (name := f"loss_{period}") in standing.levels:
-                threshold = self._raised(name, self._loss_thresholds()[period])
-                self._released.append(self._move(name, OK, 0.0, threshold))
+        None is for a parent that is not in the configuration. A limit that has gone returns to ok.
+        """
+        self.configured = configured
+        self.is_enforced = configured is not None or bool(self.state.overrides)
+        self.config = _with_overrides(configured or _NO_SETTINGS, self.state.overrides)
+        self.ladder = Ladder(self.config.warn_at)
+        settings = self.config.limits
+        limits = [limit for kind in KINDS for limit in kind.build(settings.get(kind.kind), self)]
+        self.by_name = {limit.name: limit for limit in limits}
+        self._on_amounts = [limit for limit in limits if not isinstance(limit, Condition)]
+        for name in list(self.state.levels):
+            if name not in self.by_name:
+                self._release(name, threshold=0.0)
 
-    def check(self, risk: Risk, faults: DataFaults) -> tuple[list[Move], Bands]:
-        """Settle every limit. Returns those that moved, and the bands in which none will."""
-        moves, self._released = self._released, []
-        levels = self.standing.levels
-        value_floor, value_ceiling = _ANYWHERE
-        risk_bands = {"var": _ANYWHERE, "cvar": _ANYWHERE}
-        for name, value, threshold, flat_at, is_budget in self.gauges(risk):
-            previous = start = levels.get(name, OK)
-            if name in self.to_reset:
-                start = OK
-            elif previous == BREACH and flat_at is not None:
-                continue  # a loss breach holds until its period ends
-            level, low, high = self.ladder.settle(start, value, threshold)
-            if level != previous:
-                moves.append(self._move(name, level, value, threshold))
-            if is_budget:
-                # VaR and its threshold can close the gap from both sides, so each gets half.
-                low, high = (value + low) / 2, (value + high) / 2
-                value_floor = max(value_floor, risk.value - (high - value))
-                value_ceiling = min(value_ceiling, risk.value + (value - low))
-            if name in risk_bands:
-                risk_bands[name] = low, high
-            elif flat_at is not None and level != BREACH:
-                value_floor = max(value_floor, flat_at - high)
-                value_ceiling = min(value_ceiling, flat_at - low)
-        self.to_reset.clear()
-        level = BREACH if faults.unpriced else _DATA_WARNING if faults.doubtful else OK
-        if self.enforced and level != levels.get("data", OK):
-            moves.append(self._move("data", level, float(sum(faults)), 0.0))
-        return moves, Bands(value_floor, value_ceiling, *risk_bands["var"], *risk_bands["cvar"])
+    def memory_of(self, kind: type[Limit]) -> Any:
+        """Return what a kind remembers of this book, which starts from its defaults."""
+        assert kind.memory, "the kind has no `memory`"
+        if kind.kind not in self.state.memories:
+            self.state.memories[kind.kind] = kind.memory()
+        return self.state.memories[kind.kind]
 
-    def readings(self, risk: Risk, faults: DataFaults) -> dict[str, LimitReading]:
-        gauges, standing = self.gauges(risk), self.standing
-        if self.enforced:
-            gauges.append(Gauge("data", float(sum(faults)), 0.0))
-        readings = {}
-        for name, value, threshold, *_ in gauges:
-            status = status_of(standing.levels.get(name, OK))
-            reading = LimitReading(value, threshold, utilisation(value, threshold), status)
-            reading.acknowledged_by = standing.acknowledged_by.get(name)
-            if override := standing.raises.get(name) or standing.overrides.get(name):
+    # Queries.
+
+    @property
+    def is_for_today_only(self) -> bool:
+        """Whether the book's VaR is judged against something that is only valid for today."""
+        return any(limit.is_for_today_only for limit in self._on_amounts)
+
+    def status(self, name: str) -> Status:
+        """Return a limit's status. One that the book does not have is ok."""
+        return status_of(self.state.levels.get(name, OK))
+
+    def own_trading_state(self) -> TradingState:
+        """Return the trading state that this book itself calls for, ancestors aside."""
+        if self.state.halted:
+            return "halted"
+        if BREACH not in self.state.levels.values():
+            return "active"
+        breached = (name for name, level in self.state.levels.items() if level == BREACH)
+        return strictest(self.by_name[name].state_on_breach for name in breached)
+
+    def lowest_value(self, book: BookView) -> float:
+        """Return the book's value below which its nearest loss limit is breached."""
+        on_loss = (limit for limit in self._on_amounts if limit.closes_book)
+        values = (limit.lowest_value(book, self._threshold(limit, book)) for limit in on_loss)
+        return max(values, default=-math.inf)
+
+    def read(self, book: BookView) -> list[Reading]:
+        """Return the reading of each limit that is on an amount."""
+        return [
+            Reading(limit, limit.measure(book), self._threshold(limit, book))
+            for limit in self._on_amounts
+        ]
+
+    def report(self, book: BookView) -> dict[str, LimitReading]:
+        """Return every limit as a snapshot shows it."""
+        state, shown = self.state, {}
+        for name, limit in self.by_name.items():
+            value, threshold = limit.measure(book), self._threshold(limit, book)
+            reading = LimitReading(
+                value, threshold, utilisation(value, threshold), self.status(name)
+            )
+            reading.acknowledged_by = state.acknowledged_by.get(name)
+            if override := state.raises.get(name) or state.overrides.get(name):
                 reading.set_by = override.by
                 reading.until = format_time(override.until_ms) if override.until_ms else None
-            readings[name] = reading
-        return readings
+            shown[name] = reading
+        return shown
 
-    def own_state(self) -> TradingState:
-        """The trading state that this book itself calls for, ancestors aside."""
-        state: TradingState = "active"
-        for name, level in self.standing.levels.items():
-            if level == BREACH and state != "close_only":
-                state = "close_only" if name.startswith("loss_") else "reduce_only"
-        return "halted" if self.standing.halted else state
+    # Changes.
 
-    def gauges(self, risk: Risk, added: Mapping[str, float] | None = None) -> list[Gauge]:
-        """Every limit but `data`, for the book with that risk and with `added` to its balances."""
-        rules, book = self.rules, self.book
-        losses, spent_at = [], -math.inf
-        for period, threshold in reversed(self._loss_thresholds().items()):
-            name, flat_at = f"loss_{period}", book.flat_at[period]
-            threshold = self._raised(name, threshold)
-            losses.append(Gauge(name, max(0.0, flat_at - risk.value), threshold, flat_at))
-            spent_at = max(spent_at, flat_at - threshold)
-        gauges = []
-        for name, given, value in (("var", rules.var, risk.var), ("cvar", rules.cvar, risk.cvar)):
-            if given is not None:
-                threshold = max(0.0, risk.value - spent_at) if isinstance(given, str) else given
-                threshold = self._raised(name, threshold)
-                gauges.append(Gauge(name, value, threshold, None, given == "budget"))
-        gauges += losses
-        for currency, threshold in rules.position.items():
-            name, balance = f"position:{currency}", float(book.balances.get(currency, ZERO))
-            balance += added.get(currency, 0.0) if added else 0.0
-            gauges.append(Gauge(name, abs(balance), self._raised(name, threshold)))
-        return gauges
+    def review(self, book: BookView) -> tuple[list[StatusChange], Guard]:
+        """Move each limit to the level that the book now calls for.
 
-    def _loss_thresholds(self) -> dict[Period, float]:
-        thresholds, share = self.standing.loss_thresholds, self.rules.daytime_share
-        if not share:
-            return thresholds
-        return thresholds | {
-            "session": thresholds["day"] * (share if self.is_daytime else 1 - share)
-        }
+        Returns the changes since the last review, and a guard under which there will be no more.
+        """
+        changes, self._released = self._released, []
+        levels, guards = self.state.levels, []
+        for name, limit in self.by_name.items():
+            previous = levels.get(name, OK)
+            start = OK if name in self._to_reset else previous
+            if start == BREACH and limit.latches:
+                continue
+            value, threshold = limit.measure(book), self._threshold(limit, book)
+            if isinstance(limit, Condition):
+                level, allowed = limit.level(book), ANYWHERE
+            else:
+                level, allowed = self.ladder.find_level(start, value, threshold)
+            if level != previous:
+                changes.append(self._move(name, level, value, threshold))
+            if not (level == BREACH and limit.latches):
+                guards.append(limit.guard(book, allowed))
+        self._to_reset.clear()
+        return changes, all_of(guards)
 
-    def _raised(self, name: str, threshold: float) -> float:
-        raised = self.standing.raises.get(name)
+    def reset(self, name: str) -> None:
+        """Have the next review judge a limit as if it had been ok."""
+        self._to_reset.add(name)
+
+    def open_periods(
+        self, results: Mapping[Period, float], opening: date, view: Callable[[], BookView]
+    ) -> None:
+        """Start new periods, given the P&L of those that ended. Their limits return to ok."""
+        for kind in KINDS:
+            kind.open_periods(self, results, opening)
+        if not self.state.levels:
+            return
+        for period in results:
+            for name, limit in self.by_name.items():
+                if limit.period == period and name in self.state.levels:
+                    self._release(name, self._threshold(limit, view()))
+
+    def end_raises(self, now_ms: int) -> bool:
+        """Drop the raises whose time is up, and return whether there were any."""
+        raises = self.state.raises
+        ended = [name for name, raised in raises.items() if (raised.until_ms or 0) < now_ms]
+        for name in ended:
+            del raises[name]
+        return bool(ended)
+
+    def _threshold(self, limit: Limit, book: BookView) -> float:
+        threshold = limit.threshold(book)
+        raised = self.state.raises.get(limit.name)
         return max(threshold, raised.threshold) if raised else threshold
 
-    def _move(self, name: str, level: float, value: float, threshold: float) -> Move:
-        previous = self.standing.levels.pop(name, OK)
+    def _release(self, name: str, threshold: float) -> None:
+        self._released.append(self._move(name, OK, 0.0, threshold))
+
+    def _move(self, name: str, level: float, value: float, threshold: float) -> StatusChange:
+        previous = self.state.levels.pop(name, OK)
+        assert level != previous
         if level != OK:
-            self.standing.levels[name] = level
-        self.standing.acknowledged_by.pop(name, None)
-        return Move(name, previous, level, value, threshold)
+            self.state.levels[name] = level
+        self.state.acknowledged_by.pop(name, None)
+        return StatusChange(name, previous, level, value, threshold)
 
 
-def _overridden(rules: BookConfig, overrides: Mapping[str, Override]) -> BookConfig:
+def _with_overrides(config: BookConfig, overrides: Mapping[str, Override]) -> BookConfig:
+    if not overrides:
+        return config
+    settings = dict(config.limits)
     for name, override in overrides.items():
-        kind, _, currency = name.partition(":")
-        if currency:
-            rules = replace(rules, position=rules.position | {currency: override.threshold})
-        elif kind.startswith("loss_"):
-            rules = replace(rules, loss=replace(rules.loss, **{kind[5:]: override.threshold}))
-        else:
-            rules = replace(rules, **{kind: override.threshold})
-    return rules
+        kind = kind_of(name)
+        settings[kind.kind] = kind.with_threshold(settings.get(kind.kind), name, override.threshold)
+    return replace(config, limits=settings)

@@ -1,61 +1,91 @@
-"""The loss cascade, from a year's limit down to a day's (Aniūnas et al. 2009, equations 6-8)."""
+"""The loss cascade, from a year's limit down to a day's (Aniūnas et al. 2009, equations 6-8).
+
+A period's threshold is either given, in the configuration or by an operator, or derived from that
+of the next longer period, its parent.
+"""
 
 from collections.abc import Mapping
 from datetime import date, timedelta
 from itertools import pairwise
 
-from streamproc.books.book import PERIODS, Period
-from streamproc.config import LossLimits
+from msgspec import Struct, field
+
+from streamproc.books.periods import PERIODS, Period
+from streamproc.config import Money
 from streamproc.limits.ladder import TOLERANCE
 
-Thresholds = dict[Period, float]
+
+class LossSettings(Struct, frozen=True):
+    """The thresholds that are given. The fields' names are those of the configuration."""
+
+    year: Money | None = None
+    half_year: Money | None = None
+    month: Money | None = None
+    week: Money | None = None
+    day: Money | None = None
+
+    def of(self, period: Period) -> float | None:
+        """Return a period's threshold, or None if it is not given."""
+        threshold: float | None = getattr(self, period)
+        return threshold
 
 
-def first_thresholds(given: LossLimits) -> Thresholds:
-    """At the start of a book's life, each level that is not given is half the one above."""
-    return changed_thresholds(given, LossLimits(), {}, {})
+class Cascade(Struct):
+    """One book's loss thresholds. Each field's `name` is what it is stored as."""
 
+    given: LossSettings = field(default=LossSettings(), name="loss_given")
+    # Every threshold in force, the longest period first.
+    thresholds: dict[Period, float] = field(default_factory=dict, name="loss_thresholds")
+    # What share of its parent each threshold was when last derived. It is kept for the rest of
+    # the period, in case an operator gives that threshold and then clears it again.
+    shares: dict[Period, float] = field(default_factory=dict, name="loss_shares")
 
-def changed_thresholds(
-    given: LossLimits, before: LossLimits, current: Thresholds, shares: Thresholds
-) -> Thresholds:
-    """After a change of limits, each derived level keeps its share of the one above, so that no
-    change forgives the losses that have narrowed it.
+    def configure(self, given: LossSettings) -> None:
+        """Take up the given thresholds, and derive the rest.
 
-    `shares` is updated. It keeps, for the rest of its period, the share of a level that is now
-    given, in case that is cleared again.
-    """
-    for above, period in pairwise(PERIODS):
-        if period in current and current.get(above) and getattr(before, period) is None:
-            shares[period] = current[period] / current[above]
-    thresholds: Thresholds = {}
-    parent, parent_moved = None, False
-    for period in PERIODS:
-        threshold: float | None = getattr(given, period)
-        if threshold is None and parent is not None:
-            stands = period in current and getattr(before, period) is None and not parent_moved
-            threshold = current[period] if stands else parent * shares.get(period, 0.5)
-        if threshold is not None:
-            thresholds[period] = threshold
-        parent, parent_moved = threshold, threshold != current.get(period)
-    return thresholds
+        A derived threshold starts at half of its parent. When the parent changes it keeps its
+        share, so that no change forgives the losses that have narrowed it.
+        """
+        old = self.thresholds
+        for parent_period, period in pairwise(PERIODS):
+            if self._is_derived(period) and old.get(parent_period):
+                self.shares[period] = old[period] / old[parent_period]
+        new: dict[Period, float] = {}
+        parent, parent_changed = None, False
+        for period in PERIODS:
+            threshold = given.of(period)
+            if threshold is None and parent is not None:
+                if self._is_derived(period) and not parent_changed:
+                    threshold = old[period]
+                else:
+                    threshold = parent * self.shares.get(period, 0.5)
+            if threshold is not None:
+                new[period] = threshold
+            parent, parent_changed = threshold, threshold != old.get(period)
+        self.given, self.thresholds = given, new
 
+    def open_periods(self, results: Mapping[Period, float], opening: date) -> None:
+        """Set the thresholds for trading day `opening`, given the P&L of each period that ended.
 
-def next_thresholds(
-    given: LossLimits, current: Thresholds, results: Mapping[Period, float], opening: date
-) -> Thresholds:
-    """The limits on trading day `opening`. `results` has the P&L of each period that just ended."""
-    thresholds = dict(current)
-    for above, period in pairwise(PERIODS):
-        if period not in results or above not in current or getattr(given, period) is not None:
-            continue
-        parent = thresholds[above]
-        carried = current[period] + results[period] / 2
-        if period == "week":
-            # A week belongs to the month of its Monday, which may have opened days ago.
-            restarts = (opening - timedelta(days=7)).month != opening.month
-        else:
-            restarts = period == "half_year" or above in results
-        reaches_parent = carried >= parent - TOLERANCE
-        thresholds[period] = parent / 2 if restarts or reaches_parent else max(carried, 0.0)
-    return thresholds
+        A derived threshold moves by half of its period's result. It starts again from half of its
+        parent when the parent's period ends, or if it would reach the parent.
+        """
+        for parent_period, period in pairwise(PERIODS):
+            if period not in results or not self._is_derived(period):
+                continue
+            parent = self.thresholds[parent_period]
+            carried = self.thresholds[period] + results[period] / 2
+            if period == "week":
+                # A week belongs to the month of its Monday, which may have opened days ago.
+                restarts = (opening - timedelta(days=7)).month != opening.month
+            else:
+                restarts = period == "half_year" or parent_period in results
+            if restarts or carried >= parent - TOLERANCE:
+                self.thresholds[period] = parent / 2
+            else:
+                self.thresholds[period] = max(carried, 0.0)
+        for period in results:
+            self.shares.pop(period, None)
+
+    def _is_derived(self, period: Period) -> bool:
+        return period in self.thresholds and self.given.of(period) is None

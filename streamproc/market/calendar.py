@@ -5,8 +5,8 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamproc.arrays import Integers
 from streamproc.config import DAY_MS, CalendarConfig
 from streamproc.messages.events import milliseconds
 
@@ -16,7 +16,7 @@ _FEW = 16
 
 
 class TradingDay(NamedTuple):
-    """The instants in (`after_ms`, `end_ms`]. A Monday holds the weekend before it."""
+    """One trading day: the instants in (`after_ms`, `end_ms`]. Monday holds the weekend."""
 
     date: date
     after_ms: int
@@ -24,16 +24,18 @@ class TradingDay(NamedTuple):
     trading_start_ms: int
 
     def trading_time(self, time_ms: int) -> int:
-        """Only the 24 hours before the close have any length."""
+        """Return an instant of this day in trading time, which counts only its last 24 hours."""
         return self.trading_start_ms + max(0, time_ms - (self.end_ms - DAY_MS))
 
     def bar_end(self, time_ms: int, bar_ms: int) -> int:
-        """The last instant of the bar that holds `time_ms`."""
+        """Return the last instant of the bar that holds `time_ms`."""
         bars_left = min((self.end_ms - time_ms) // bar_ms, DAY_MS // bar_ms - 1)
         return self.end_ms - bars_left * bar_ms
 
 
 class Calendar:
+    """Divides time into trading days, which end at one time of day in one time zone."""
+
     def __init__(self, config: CalendarConfig) -> None:
         hours, minutes = config.day_ends.split(":")
         self._day_ends = timedelta(hours=int(hours), minutes=int(minutes))
@@ -41,7 +43,7 @@ class Calendar:
         self._latest = self.day_named(date(1970, 1, 1))
 
     def day_named(self, name: date) -> TradingDay:
-        """The trading day of that date. Saturday and Sunday name the Monday after."""
+        """Return the trading day of a date. Saturday and Sunday name the Monday after."""
         while name.weekday() >= _SATURDAY:
             name += _ONE_DAY
         before = name - _ONE_DAY * (3 if name.weekday() == 0 else 1)
@@ -49,9 +51,11 @@ class Calendar:
         return TradingDay(name, self._end(before), self._end(name), (weeks * 5 + weekday) * DAY_MS)
 
     def day_after(self, day: TradingDay) -> TradingDay:
+        """Return the next trading day."""
         return self.day_named(day.date + _ONE_DAY)
 
     def day_of(self, time_ms: int) -> TradingDay:
+        """Return the trading day that holds an instant."""
         day = self._latest
         if not day.after_ms < time_ms <= day.end_ms:
             local = datetime.fromtimestamp(time_ms // 1000, self._zone).date()
@@ -62,15 +66,17 @@ class Calendar:
         return day
 
     def trading_time(self, time_ms: int) -> int:
+        """Return an instant in trading time."""
         return self.day_of(time_ms).trading_time(time_ms)
 
-    def trading_times(self, times_ms: NDArray[np.int64]) -> NDArray[np.int64]:
+    def trading_times(self, times_ms: Integers) -> Integers:
+        """Return many instants in trading time."""
         if len(times_ms) < _FEW:  # NumPy takes longer to start than Python does to finish
-            return np.array([self.trading_time(each) for each in times_ms.tolist()])
+            return np.array([self.trading_time(ms) for ms in times_ms.tolist()])
         day = self.day_of(int(times_ms.max()))
         trading = day.trading_start_ms + np.maximum(0, times_ms - (day.end_ms - DAY_MS))
         earlier = np.flatnonzero(times_ms <= day.after_ms)
-        trading[earlier] = [self.trading_time(each) for each in times_ms[earlier].tolist()]
+        trading[earlier] = [self.trading_time(ms) for ms in times_ms[earlier].tolist()]
         return trading
 
     def _end(self, name: date) -> int:

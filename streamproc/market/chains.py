@@ -34,7 +34,7 @@ def choose_chains(
 
 
 def depth_first(reporting: str, links: Mapping[str, Link]) -> list[tuple[str, int]]:
-    """Each linked currency, followed at once by those priced through it, with their number."""
+    """List each linked currency with the number priced through it, which follow it at once."""
     children: dict[str, list[str]] = {}
     for currency in sorted(links):
         children.setdefault(links[currency].parent, []).append(currency)
@@ -52,7 +52,7 @@ def depth_first(reporting: str, links: Mapping[str, Link]) -> list[tuple[str, in
 def _extend(reporting: str, links: dict[str, Link], pairs: list[tuple[int, CurrencyPair]]) -> None:
     """Link what `pairs` can reach from the linked currencies, breadth first."""
     neighbours: dict[str, list[tuple[str, int]]] = {}
-    for slot, (base, counter) in sorted(pairs, key=lambda each: each[1]):
+    for slot, (base, counter) in sorted(pairs, key=lambda numbered: numbered[1]):
         neighbours.setdefault(base, []).append((counter, slot))
         neighbours.setdefault(counter, []).append((base, slot))
     level = [reporting]

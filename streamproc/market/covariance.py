@@ -1,11 +1,9 @@
 """The exponentially weighted covariance of bar returns."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamproc.arrays import Flags, Floats, Integers
 from streamproc.config import DAY_MS, ModelConfig
-
-Floats = NDArray[np.float64]
 
 # With no returns, a currency's past is dropped at this share of the weight that warmed it up.
 _FADED = 0.1
@@ -14,7 +12,9 @@ _LEAST_WEIGHT = 1e-100
 
 
 class Ewma:
-    """With `r` a bar's log returns, `h` its length in trading days and `d = decay ** h`:
+    """An exponentially weighted moving average of the products of returns.
+
+    With `r` a bar's log returns, `h` its length in trading days and `d = decay ** h`:
 
         S = d S + (1 - d) r r' / h        w = d w + (1 - d)        cov_ij = S_ij / sqrt(w_i w_j)
 
@@ -26,20 +26,22 @@ class Ewma:
         self._config = config
         self.sums: Floats = np.zeros((0, 0))
         self.weights: Floats = np.zeros(0)
-        self.ages_ms: NDArray[np.int64] = np.zeros(0, dtype=np.int64)
+        self.ages_ms: Integers = np.zeros(0, dtype=np.int64)
 
     def grow(self, currencies: int) -> None:
+        """Make room for that many currencies in all."""
         more = (0, currencies - len(self.weights))
         self.sums = np.pad(self.sums, more)
         self.weights = np.pad(self.weights, more)
         self.ages_ms = np.pad(self.ages_ms, more)
 
     def bar_weights(self, span_ms: int) -> tuple[float, float]:
-        """`d` and `(1 - d) / h` for a return over `span_ms` of trading time."""
+        """Return `d` and `(1 - d) / h` for a return over `span_ms` of trading time."""
         decay: float = self._config.decay ** (span_ms / self._config.decay_period)
         return decay, (1 - decay) * DAY_MS / span_ms
 
-    def update(self, returns: Floats, has_return: NDArray[np.bool_], span_ms: int) -> None:
+    def update(self, returns: Floats, has_return: Flags, span_ms: int) -> None:
+        """Take in one bar's returns, by currency slot."""
         decay, gain = self.bar_weights(span_ms)
         self.sums = decay * self.sums + gain * np.outer(returns, returns)
         self.weights = decay * self.weights + (1 - decay) * has_return
@@ -47,25 +49,38 @@ class Ewma:
         if not has_return.all():
             self._drop_faded(~has_return)
 
-    def warming_up(self) -> NDArray[np.bool_]:
+    def warming_up(self) -> Flags:
+        """Return, for each currency, whether it has too little history for its own estimate."""
         young = self.ages_ms < self._config.warmup_days * DAY_MS
-        warming: NDArray[np.bool_] = young | (self.weights == 0)
+        warming: Flags = young | (self.weights == 0)
         warming[0] = False  # the reporting currency never moves
         return warming
 
     def matrix(self) -> Floats:
-        """The daily covariance. A currency that is warming up is correlated with none."""
+        """Return the daily covariance. A currency that is warming up is correlated with none."""
         warming = self.warming_up()
-        settled = ~warming & (self.weights > 0)
-        scale = np.divide(1, np.sqrt(self.weights), out=np.zeros(len(warming)), where=settled)
+        warm = ~warming & (self.weights > 0)
+        scale = np.divide(1, np.sqrt(self.weights), out=np.zeros(len(warming)), where=warm)
         covariance: Floats = self.sums * np.outer(scale, scale)
         covariance[warming, warming] = self._config.warmup_volatility**2
         return covariance
 
-    def _drop_faded(self, absent: NDArray[np.bool_]) -> None:
-        """Warm up afresh what only `history` knew, long ago: one bar would outweigh it all."""
+    def _drop_faded(self, absent: Flags) -> None:
+        """Restart the warm-up of currencies whose last returns are so old that one bar would
+        outweigh them.
+        """
         config = self._config
         warmup_ms = np.minimum(self.ages_ms, config.warmup_days * DAY_MS)
         warmup_weights = 1 - config.decay ** (warmup_ms / config.decay_period)
         faded = absent & (self.weights < np.maximum(_FADED * warmup_weights, _LEAST_WEIGHT))
-        self.sums[faded] = self.sums[:, faded] = self.weights[faded] = self.ages_ms[faded] = 0
+        self.sums[faded] = self.sums[:, faded] = 0
+        self.weights[faded] = self.ages_ms[faded] = 0
+
+
+def correlations(covariance: Floats) -> Floats:
+    """Return the correlation matrix. What never moves is correlated with nothing but itself."""
+    volatility = np.sqrt(covariance.diagonal())
+    scale = np.divide(1, volatility, out=np.zeros(len(volatility)), where=volatility > 0)
+    matrix: Floats = (covariance * np.outer(scale, scale)).clip(-1, 1)
+    np.fill_diagonal(matrix, 1)
+    return matrix

@@ -3,12 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamproc.arrays import Flags, Floats, Integers
 from streamproc.config import DAY_MS, HOUR_MS, ModelConfig
-from streamproc.market.covariance import Floats
-
-Flags = NDArray[np.bool_]
 
 _KENDALL_DAYS = 8
 _VOLATILITY_SMOOTHING, _CORRELATION_SMOOTHING = 0.8, 0.95
@@ -16,13 +13,15 @@ _LEAST_RETURNS_A_DAY = 3
 
 
 class Bar(NamedTuple):
+    """One closed bar."""
+
     returns: Floats  # log returns; NaN for a currency that had none
     end_ms: int  # in trading time
     span_ms: int
 
 
 class RecentBars:
-    """The bars that the configured estimator still needs, oldest first. None, for `ewma`."""
+    """The bars that the configured estimator still needs, oldest first. `ewma` needs none."""
 
     def __init__(self, config: ModelConfig) -> None:
         self._config = config
@@ -33,6 +32,7 @@ class RecentBars:
         self._kendall: tuple[tuple[int, int], tuple[Floats, Flags]] | None = None
 
     def extend(self, bars: list[Bar]) -> None:
+        """Add bars as the newest, and drop those that are no longer needed."""
         stop, width = self.numbers.stop + len(bars), max(len(bar.returns) for bar in bars)
         rows = [_widened(bar.returns[None], width) for bar in bars]
         self._returns = np.concatenate([_widened(self._returns, width), *rows])
@@ -41,15 +41,20 @@ class RecentBars:
         self._trim()
 
     def bar(self, number: int) -> Bar:
+        """Return the bar with one of the `numbers`."""
         at = number - self.numbers.start
         return Bar(self._returns[at], *self._times[at].tolist())
 
     def close_day(self) -> None:
+        """Note that a trading day has closed after the newest bar."""
         self.closed_until = self.numbers.stop
         self._trim()
 
     def estimate(self, warming_up: Flags) -> tuple[Floats, Flags]:
-        """The daily covariance, and what is warming up: those given, and those with few bars."""
+        """Return the daily covariance, and which currencies are warming up.
+
+        Those are the ones flagged in `warming_up`, and any that have too few bars.
+        """
         returns = _widened(self._returns, len(warming_up))
         if self._config.covariance == "window":
             covariance, ready = self._window(returns)
@@ -65,7 +70,10 @@ class RecentBars:
         return covariance, warming
 
     def _window(self, returns: Floats) -> tuple[Floats, Flags]:
-        """A currency with a shorter past is scaled by its own count, as in the EWMA."""
+        """Return the sample covariance, and which currencies have enough bars for it.
+
+        A currency with a shorter past is scaled by its own count, as in the EWMA.
+        """
         known, spans_ms = ~np.isnan(returns), self._times[:, 1]
         counts = known.sum(axis=0)
         daily = np.where(known, returns, 0) * np.sqrt(DAY_MS / spans_ms)[:, None]
@@ -91,11 +99,11 @@ class RecentBars:
         self.numbers = self.numbers[dropped:]
 
 
-def kendall_covariance(returns: Floats, times: NDArray[np.int64]) -> tuple[Floats, Flags]:
-    """Wise's: each day's standard deviations and Kendall's tau, smoothed over the days.
+def kendall_covariance(returns: Floats, times: Integers) -> tuple[Floats, Flags]:
+    """Return Wise's covariance, and which currencies had a day with enough returns for it.
 
-    Rows are bars, with their ends and spans in `times`. Also says which currencies had a day
-    with enough returns.
+    It is made of each day's standard deviations and Kendall's tau, smoothed over the days. Rows of
+    `returns` are bars, and `times` has each one's end and span.
     """
     count, days = returns.shape[1], (times[:, 0] - 1) // DAY_MS
     volatility, weights = np.zeros(count), np.zeros(count)
@@ -123,7 +131,10 @@ def kendall_covariance(returns: Floats, times: NDArray[np.int64]) -> tuple[Float
 
 
 def nearest_correlation(matrix: Floats) -> Floats:
-    """Higham's alternating projections, for a symmetric matrix with ones on its diagonal."""
+    """Return the nearest true correlation matrix to a symmetric one with a diagonal of ones.
+
+    The method is Higham's alternating projections.
+    """
     if not len(matrix) or np.linalg.eigvalsh(matrix)[0] >= 0:
         return matrix
     unit, correction = matrix, np.zeros_like(matrix)
@@ -141,8 +152,8 @@ def nearest_correlation(matrix: Floats) -> Floats:
     return repaired
 
 
-def _hourly(returns: Floats, times: NDArray[np.int64]) -> Floats:
-    """Bars shorter than an hour are joined. Each return is then scaled to one day."""
+def _hourly(returns: Floats, times: Integers) -> Floats:
+    """Return the returns with bars shorter than an hour joined, each scaled to one day."""
     _, starts = np.unique((times[:, 0] - 1) // HOUR_MS, return_index=True)
     spans_ms = np.add.reduceat(times[:, 1], starts)
     hourly: Floats = np.add.reduceat(returns, starts) * np.sqrt(DAY_MS / spans_ms)[:, None]

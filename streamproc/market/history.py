@@ -10,7 +10,11 @@ from streamproc.messages.batch import Batch
 
 
 class History:
-    """Learning takes seconds, so the shards of one worker share this, and it is done once."""
+    """Past rates, and the model that they lead to.
+
+    Replaying them takes seconds, so the shards of one worker share this, and it is done once.
+    `on_row` is called all the while, as a sign of life.
+    """
 
     def __init__(
         self,
@@ -19,25 +23,25 @@ class History:
         on_row: Callable[[], None] = lambda: None,
     ) -> None:
         self._config, self._batches, self._on_row = config, list(batches), on_row
-        self._taught: tuple[int, Market] | None = None  # by so many rows
+        self._warmed: tuple[int, Market] | None = None  # with the number of rows that it has seen
 
     def warm(self, market: Market, before_ms: int) -> None:
         """Give a new market the model that the rates before that time lead to."""
         rows = sum(int((batch.columns.time < before_ms).sum()) for batch in self._batches)
         if not rows:
             return
-        if self._taught is None or self._taught[0] != rows:
-            self._taught = rows, self._teach(before_ms)
-        market.copy_model(self._taught[1])
+        if self._warmed is None or self._warmed[0] != rows:
+            self._warmed = rows, self._replay(before_ms)
+        market.copy_model(self._warmed[1])
 
-    def _teach(self, before_ms: int) -> Market:
+    def _replay(self, before_ms: int) -> Market:
         market, started = Market(self._config), False
         for batch in self._batches:
             ticks = market.ticks(batch)
             for row in np.flatnonzero(batch.columns.time < before_ms).tolist():
                 self._on_row()
-                verdict = market.board.judge(batch, ticks, row)
-                if not (verdict.accepted or verdict.suspects):
+                ruling = market.board.receive(batch, ticks, row)
+                if not ruling.changes_board:
                     continue
                 time_ms = int(batch.columns.time[row])
                 if started:
@@ -45,7 +49,7 @@ class History:
                 else:
                     market.start(time_ms)
                     started = True
-                market.board.accept(ticks, row, verdict)
+                market.board.accept(ticks, row, ruling)
                 market.board.refresh()
         market.close_bar()
         market.close_day()
@@ -53,7 +57,7 @@ class History:
 
 
 def _move_to(market: Market, time_ms: int) -> None:
-    """Advance with no books to tell."""
+    """Move a market's clock, closing its bar and its day if they end on the way."""
     market.set_clock(max(time_ms, market.now))
     if time_ms > market.clock["bar_end"]:
         market.close_bar()

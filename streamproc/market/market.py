@@ -1,26 +1,33 @@
 """The market through time: the clock, bars and days, and the model that they feed."""
 
 import math
-from copy import deepcopy
+from copy import copy, deepcopy
+from datetime import date
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamproc.arrays import Flags, Floats, Integers
 from streamproc.config import DAY_MS, Config
 from streamproc.market.calendar import Calendar
-from streamproc.market.covariance import Ewma, Floats
+from streamproc.market.covariance import Ewma
 from streamproc.market.estimators import Bar, RecentBars
-from streamproc.market.marks import Marks, Ticks, fill_trading_times, reprice_all
+from streamproc.market.interest import discount
 from streamproc.market.rates import RateBoard
 from streamproc.market.scenarios import Scenario, Scenarios
 from streamproc.messages.batch import Batch
+from streamproc.screen.marks import Marks, Ticks, fill_trading_times, reprice_all
 
 # A day's return is exponentiated; this bound, a factor of 5e21, keeps that finite.
 MAX_LOG_RETURN = 50.0
 
 
 class Market:
+    """The rates now, the clock, and the model of how rates move.
+
+    A bar is the span over which one return is taken. The open bar is the one that holds the clock.
+    """
+
     def __init__(self, config: Config) -> None:
         self.calendar = Calendar(config.calendar)
         self.board = RateBoard(config.reporting_currency, config.rates)
@@ -28,7 +35,7 @@ class Market:
         self.bars = RecentBars(config.model)
         self.scenarios = Scenarios(config.model.scenario_days)
         self.clock = self.board.marks.clock[0]
-        self._now: NDArray[np.int64] = self.board.marks.clock["now"]  # a view, and quicker to read
+        self._now: Integers = self.board.marks.clock["now"]  # a view, and quicker to read
         self.day = self.calendar.day_of(0)
         # In trading time, the ends of the last bar and the last day that had a tick; or 0.
         self.bar_closed = self.day_closed = 0
@@ -36,18 +43,22 @@ class Market:
         # Counts changes to what is costly to save, so that it is saved only then.
         self.model_version = 0
         self._bar_ms, self._daytime_ms = config.model.bar, config.calendar.daytime
+        self._interest = config.interest
         self._estimator = config.model.covariance
         self._ticks: WeakKeyDictionary[Batch, Ticks] = WeakKeyDictionary()
-        self.forecast: tuple[Floats, NDArray[np.bool_]]
+        # The covariance's lower triangle, and what was warming up, as this day opened.
+        self.forecast: tuple[Floats, Flags]
         self.publish_model()
         self._note_forecast()
 
     @property
     def marks(self) -> Marks:
+        """The arrays that compiled code reads."""
         return self.board.marks
 
     @property
     def now(self) -> int:
+        """Event time in milliseconds, or 0 before the first event."""
         return self._now.item()
 
     @property
@@ -55,11 +66,32 @@ class Market:
         """The last instant of this trading day's night."""
         return self.day.end_ms - self._daytime_ms
 
+    def discount(self, currency: str, due: date | None) -> float:
+        """Return what one unit of a currency, due on that date, is worth in that currency today."""
+        return discount(self._interest, currency, due, self.day.date)
+
+    def shocked(self, factors: Floats) -> "Market":
+        """Return the market as it would be if one tick multiplied each rate by its factor.
+
+        The result shares all else with this market, so it is only for valuing books.
+        """
+        currencies = self.marks.currencies.copy()
+        currencies["rate"] *= factors
+        has_return = currencies["bar_open"] > 0
+        currencies["bar_return"] += np.log(factors) * has_return
+        shocked = copy(self)
+        shocked.board = copy(self.board)
+        shocked.board.marks = self.marks._replace(currencies=currencies)
+        shocked.board.rates = currencies["rate"]
+        return shocked
+
     def ticks(self, batch: Batch) -> Ticks:
+        """Return a batch with its trading times and its pairs' slots in this market."""
         ticks = self._ticks.get(batch)
         if ticks is None:
             slots = [self.board.pair_slots.get(pair, -1) for pair in batch.pairs]
-            times, (_, after_ms, end_ms, start_ms) = batch.columns.time, self.day
+            times = batch.columns.time
+            _date, after_ms, end_ms, start_ms = self.day
             trading_times = np.empty_like(times)
             if not fill_trading_times(times, after_ms, end_ms, start_ms, trading_times):
                 trading_times = self.calendar.trading_times(times)
@@ -67,12 +99,12 @@ class Market:
             self._ticks[batch] = ticks
         return ticks
 
-    def copy_model(self, taught: "Market") -> None:
-        """Before the start, take over what another market has learnt, but none of its prices."""
-        for currency in taught.board.currencies[1:]:
+    def copy_model(self, warmed: "Market") -> None:
+        """Take over another market's model, but none of its prices, before the start."""
+        for currency in warmed.board.currencies[1:]:
             self.board.add_currency(currency)
-        learnt = taught.ewma, taught.bars, taught.scenarios, taught.forecast
-        self.ewma, self.bars, self.scenarios, self.forecast = deepcopy(learnt)
+        model = warmed.ewma, warmed.bars, warmed.scenarios, warmed.forecast
+        self.ewma, self.bars, self.scenarios, self.forecast = deepcopy(model)
         self.publish_model()
 
     def start(self, time_ms: int) -> None:
@@ -82,10 +114,12 @@ class Market:
         self.open_bar()
 
     def set_clock(self, time_ms: int) -> None:
+        """Set event time. The caller closes the bar and the day, if they have ended."""
         self.clock["now"] = time_ms
         self.clock["trading_now"] = self.calendar.trading_time(time_ms)
 
     def open_bar(self) -> None:
+        """Open the bar that holds the clock."""
         self.clock["bar_end"] = end = self.day.bar_end(self.now, self._bar_ms)
         weights = self.ewma.bar_weights(self._span_to(end))
         self.clock["bar_decay"], self.clock["bar_gain"] = weights
@@ -94,7 +128,7 @@ class Market:
         """Feed the open bar to the covariance. A bar with no tick is skipped."""
         if not self.clock["bar_ticked"]:
             return
-        self.fit_currencies()
+        self.add_new_currencies()
         currencies, end = self.marks.currencies, int(self.clock["bar_end"])
         if self.bar_closed:  # the first close ends no return, and must not age the history
             has_return = currencies["bar_open"] > 0
@@ -133,7 +167,7 @@ class Market:
         self.marks.pairs["closes"] += 1
         reprice_all(self.marks)  # some pairs may now be dormant
 
-    def fit_currencies(self) -> None:
+    def add_new_currencies(self) -> None:
         """Give currencies that the board has met their place in the model."""
         if len(self.marks.covariance) < len(self.board.currencies):
             self.publish_model()

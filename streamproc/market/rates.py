@@ -6,11 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from streamproc.arrays import Floats
 from streamproc.config import PairConfig, RatesConfig
 from streamproc.errors import Refusal
 from streamproc.market.chains import Link, choose_chains, depth_first
-from streamproc.market.covariance import Floats
-from streamproc.market.marks import (
+from streamproc.messages.batch import Batch
+from streamproc.messages.currencies import CurrencyPair
+from streamproc.messages.events import format_time
+from streamproc.messages.records import Cause
+from streamproc.screen.marks import (
     CLOCK,
     CURRENCY,
     PAIR,
@@ -21,18 +25,14 @@ from streamproc.market.marks import (
     reprice_all,
     take_quotes,
 )
-from streamproc.messages.batch import Batch
-from streamproc.messages.currencies import CurrencyPair
-from streamproc.messages.events import format_time
-from streamproc.messages.records import Cause
 
 MAX_CURRENCIES = 256
 MAX_PAIRS = 4096
 _NEVER = np.iinfo(np.int64).max
 
 
-class Suspect(Struct, array_like=True):
-    """A jump that waits for the pair's next quote."""
+class Suspect(Struct):
+    """A quote that jumped, and waits for the pair's next quote to confirm it."""
 
     mid: float
     ts: int
@@ -42,20 +42,29 @@ class Suspect(Struct, array_like=True):
 
 
 class RefusedQuote(NamedTuple):
+    """A quote that goes to dead-letters."""
+
     refusal: Refusal
     payload: str
     cause: Cause
 
 
-class Verdict(NamedTuple):
-    """What a message does to the board."""
+class Ruling(NamedTuple):
+    """What a message's quotes will do to the board."""
 
     accepted: list[range]  # of the batch's quotes
     suspects: dict[int, Suspect | None]  # by pair; None ends the wait
     refused: list[RefusedQuote]
 
+    @property
+    def changes_board(self) -> bool:
+        """Whether any quote was accepted, or waits to be confirmed."""
+        return bool(self.accepted or self.suspects)
+
 
 class RateBoard:
+    """Every pair's latest believed quote, and the rate that this gives each currency."""
+
     def __init__(self, reporting_currency: str, config: RatesConfig) -> None:
         self._config = config
         self.currencies = [reporting_currency]
@@ -73,38 +82,46 @@ class RateBoard:
         self.pair_slots: dict[CurrencyPair, int] = {}
         self.suspects: dict[int, Suspect] = {}
         self.links: dict[str, Link] = {}
+        # The slots of the currencies whose rates are stale or suspect, as of the last `refresh`.
+        self.doubtful: frozenset[int] = frozenset()
         self._relink = False
 
     def is_priced(self, currency: str) -> bool:
+        """Return whether a currency has a rate."""
         return currency in self.links or currency == self.currencies[0]
 
     def rate_of(self, currency: str) -> float:
-        """In the reporting currency; 0 for one that has no rate."""
+        """Return one unit's worth in the reporting currency, or 0 if there is no rate."""
         slot = self.currency_slots.get(currency)
         return 0.0 if slot is None else self.rates.item(slot)
 
-    def judge(self, batch: Batch, ticks: Ticks, row: int) -> Verdict:
-        """Decide on a message's quotes. Nothing is priced until `accept`."""
+    def receive(self, batch: Batch, ticks: Ticks, row: int) -> Ruling:
+        """Add a message's new pairs to the board, and rule on its quotes.
+
+        No rate moves until `accept`, so that the clock can first close a bar at the old rates.
+        """
         quotes = range(*batch.columns.bounds[row : row + 2].tolist())
         if is_routine(self.marks, ticks, row):
-            return Verdict([quotes], {}, [])
-        verdict = Verdict([], {}, [])
+            return Ruling([quotes], {}, [])
+        ruling = Ruling([], {}, [])
         for quote in quotes:
             try:
-                if self._believe(batch, ticks, row, quote, verdict):
-                    verdict.accepted.append(range(quote, quote + 1))
+                if self._believe(batch, ticks, row, quote, ruling):
+                    ruling.accepted.append(range(quote, quote + 1))
             except Refusal as refusal:
                 refused = RefusedQuote(refusal, batch.payload_text(row), batch.cause(row))
-                verdict.refused.append(refused)
-        return verdict
+                ruling.refused.append(refused)
+        return ruling
 
-    def accept(self, ticks: Ticks, row: int, verdict: Verdict) -> None:
-        for quotes in verdict.accepted:
+    def accept(self, ticks: Ticks, row: int, ruling: Ruling) -> None:
+        """Carry out a ruling. `refresh` must follow, to price the currencies."""
+        for quotes in ruling.accepted:
             take_quotes(self.marks, ticks, row, quotes.start, quotes.stop)
-        for slot, suspect in verdict.suspects.items():
+        for slot, suspect in ruling.suspects.items():
             self.set_suspect(slot, suspect)
 
     def set_suspect(self, slot: int, suspect: Suspect | None) -> None:
+        """Make a pair wait for a jump to be confirmed, or with None end its wait."""
         self.marks.pairs["suspect"][slot] = suspect is not None
         if suspect is None:
             del self.suspects[slot]
@@ -112,7 +129,10 @@ class RateBoard:
             self.suspects[slot] = suspect
 
     def goes_stale_by(self, trading_time: int) -> bool:
-        """Exact, where the clock's `fresh_until` is early by however long ago it was set."""
+        """Return whether a fresh pair will be stale at that time, if no quote comes.
+
+        This is exact, whereas the clock's `fresh_until` does not follow routine ticks.
+        """
         pairs = self.marks.pairs
         fresh_until = pairs["trading_time"] + pairs["stale_after"]
         return bool((pairs["fresh"] & (fresh_until < trading_time)).any())
@@ -127,9 +147,12 @@ class RateBoard:
             pairs["fresh"] = fresh
             self.link(choose_chains(self.currencies[0], self.pairs, fresh.tolist(), self.links))
         reprice_all(self.marks)
+        currencies = self.marks.currencies
+        in_doubt = currencies["stale"] | currencies["suspect"]
+        self.doubtful = frozenset(np.flatnonzero(in_doubt).tolist())
 
     def link(self, links: dict[str, Link]) -> None:
-        """Lay the chains out for the compiled loop."""
+        """Take up new chains, and lay them out for the compiled loop."""
         self._relink = False
         if links == self.links:
             return
@@ -147,6 +170,7 @@ class RateBoard:
         self.marks = self.marks._replace(order=np.array(order, dtype=np.int64))
 
     def add_currency(self, name: str) -> None:
+        """Give a currency the next slot. It has no rate until it is linked."""
         self.currency_slots[name] = len(self.currencies)
         self.currencies.append(name)
         grown = np.zeros(len(self.currencies), CURRENCY)
@@ -155,6 +179,7 @@ class RateBoard:
         self.rates = grown["rate"]
 
     def add_pair(self, pair: CurrencyPair) -> int:
+        """Give a pair the next slot and return that, adding its currencies if they are new."""
         unknown = [name for name in pair if name not in self.currency_slots]
         if len(self.currencies) + len(unknown) > MAX_CURRENCIES or len(self.pairs) == MAX_PAIRS:
             detail = f"{pair} would pass {MAX_CURRENCIES} currencies or {MAX_PAIRS} pairs"
@@ -165,7 +190,8 @@ class RateBoard:
         self.pairs.append(pair)
         grown = np.zeros(slot + 1, PAIR)
         grown[:-1] = self.marks.pairs
-        grown["base"][slot], grown["counter"][slot] = (self.currency_slots[name] for name in pair)
+        grown["base"][slot] = self.currency_slots[pair.base]
+        grown["counter"][slot] = self.currency_slots[pair.counter]
         own = self._config.pairs.get(str(pair), PairConfig())
         for bound in ("max_move", "max_factor", "stale_after"):
             grown[bound][slot] = getattr(own, bound) or getattr(self._config, bound)
@@ -173,12 +199,13 @@ class RateBoard:
         self._relink = True
         return slot
 
-    def _believe(self, batch: Batch, ticks: Ticks, row: int, quote: int, verdict: Verdict) -> bool:
-        """Whether a quote becomes the mark. Changes to its pair's suspect go into `verdict`."""
+    def _believe(self, batch: Batch, ticks: Ticks, row: int, quote: int, ruling: Ruling) -> bool:
+        """Return whether a quote becomes the mark. A change of suspect goes into `ruling`."""
         columns = batch.columns
         name = batch.pairs[columns.pair[quote]]
         known = self.pair_slots.get(name)
-        slot = ticks.slot[columns.pair[quote]] = self.add_pair(name) if known is None else known
+        slot = self.add_pair(name) if known is None else known
+        ticks.slot[columns.pair[quote]] = slot
         if known is None:
             return True
         pair, suspect = self.marks.pairs[slot], self.suspects.get(slot)
@@ -190,20 +217,22 @@ class RateBoard:
 
         jump = is_jump(pair, mid, ticks.trading_time[row])
         if suspect is not None:
-            # The same print delivered twice must not vouch for itself.
+            # The same print delivered twice must not confirm itself.
             later = ts > suspect.time and ts != suspect.ts
-            if later and abs(math.log(mid / suspect.mid)) < abs(math.log(mid / pair["mid"])):
-                verdict.suspects[slot] = None
+            from_suspect = abs(math.log(mid / suspect.mid))
+            from_mark = abs(math.log(mid / pair["mid"]))
+            if later and from_suspect < from_mark:
+                ruling.suspects[slot] = None
                 return True
             if not later and (not jump or mid == suspect.mid):
                 return not jump
             detail = f"{name} jumped from {pair['mid']} to {suspect.mid}; the next quote was {mid}"
             refusal = Refusal("unconfirmed_jump", detail)
-            verdict.refused.append(RefusedQuote(refusal, suspect.payload, suspect.cause))
-            verdict.suspects[slot] = None
+            ruling.refused.append(RefusedQuote(refusal, suspect.payload, suspect.cause))
+            ruling.suspects[slot] = None
         if jump:
             time = int(columns.time[row])
-            verdict.suspects[slot] = Suspect(
+            ruling.suspects[slot] = Suspect(
                 mid, ts, time, batch.payload_text(row), batch.cause(row)
             )
         return not jump

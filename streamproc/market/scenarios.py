@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.market.covariance import Floats
+from streamproc.arrays import Flags, Floats
 
 
 class Scenario(NamedTuple):
     """One day, with an entry for each currency known by then."""
 
     returns: Floats  # log returns, scaled to one trading day
-    has_return: NDArray[np.bool_]
-    warming_up: NDArray[np.bool_]
+    has_return: Flags
+    warming_up: Flags
     covariance: Floats  # the lower triangle, row by row, so a new currency only appends
 
 
@@ -30,52 +30,52 @@ class Scenarios:
         self._warming_up = np.zeros((0, capacity), dtype=np.bool_)
         self._covariance: Floats = np.zeros((0, capacity))
         self._gains: Floats = np.zeros((0, capacity))
-        self._unfit = np.zeros((0, capacity), dtype=np.float32)
+        self._unusable = np.zeros((0, capacity), dtype=np.float32)
 
     def add(self, scenario: Scenario, number: int | None = None) -> None:
+        """Add a day as the newest, in place of the oldest if there is no room."""
         number = self.numbers.stop if number is None else number
         oldest = self.numbers.start if self.numbers else number
         self.numbers = range(max(oldest, number + 1 - self.capacity), number + 1)
-        self._grow(len(scenario.returns))
+        self._make_room(len(scenario.returns))
         for table, values in zip(self._tables(), scenario, strict=True):
             table[:, number % self.capacity] = 0
             table[: len(values), number % self.capacity] = values
         self._derive(number % self.capacity)
 
     def day(self, number: int) -> Scenario:
+        """Return the day with one of the `numbers`."""
         return Scenario._make(table[:, number % self.capacity] for table in self._tables())
 
-    def in_order(
-        self, currencies: int
-    ) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_], Floats]:
-        """A copy of the days, oldest first, with each one's variances for its covariance."""
-        self._grow(currencies)
+    def in_order(self, currencies: int) -> tuple[Floats, Flags, Flags, Floats]:
+        """Return a copy of the tables, the oldest day first, with variances for covariances."""
+        self._make_room(currencies)
         slots = np.arange(currencies)
         *flat, covariance = self._tables()
         days = np.arange(self.numbers.start, self.numbers.stop) % self.capacity
         tables = [*(table[:currencies] for table in flat), covariance[slots * (slots + 3) // 2]]
-        returns, has_return, warming_up, variance = (each.take(days, axis=1) for each in tables)
+        returns, has_return, warming_up, variance = (table.take(days, axis=1) for table in tables)
         return returns, has_return, warming_up, variance
 
     def standardised_losses(self, exposures: Floats) -> list[Floats]:
-        """For each row of `exposures`, each day's loss over the volatility forecast for it.
+        """Return, for each row of `exposures`, each day's loss over the volatility forecast for it.
 
-        A day is left out for a book if a currency that it holds had no return or was warming
-        up, or if the forecast was zero, as it is for a pegged currency.
+        A day is left out for a book if a currency that it holds had no return or was warming up, or
+        if the forecast was zero, as it is for a pegged currency.
         """
-        self._grow(exposures.shape[1])
+        self._make_room(exposures.shape[1])
         variances, losses = self._forecasts(exposures, exposures), self._losses(exposures)
-        usable = self._fit_days(exposures != 0) & (variances > _least_variance(exposures))
+        usable = self._usable_days(exposures != 0) & (variances > _least_variance(exposures))
         return [
             loss[days] / np.sqrt(variance[days])
             for loss, variance, days in zip(losses, variances, usable, strict=True)
         ]
 
     def standardised_losses_along(self, start: Floats, step: Floats) -> Callable[[float], Floats]:
-        """The same for the exposures `start + size * step`, as a quick function of `size`."""
-        self._grow(len(start))
+        """Return `standardised_losses` of `start + size * step`, as a quick function of `size`."""
+        self._make_room(len(start))
         both = np.array([start, step])
-        (days,) = self._fit_days(np.array([both.any(axis=0)]))
+        (days,) = self._usable_days(np.array([both.any(axis=0)]))
         constant, shared, square = self._forecasts(both[[0, 0, 1]], both[[0, 1, 1]])[:, days]
         start_losses, step_losses = self._losses(both)[:, days]
 
@@ -88,25 +88,28 @@ class Scenarios:
 
         return at
 
-    def worst_standardised_losses(self, held: NDArray[np.bool_]) -> tuple[Floats, int]:
-        """For each day, the most that any mix of those currencies had: `sqrt(g' cov^-1 g)`.
+    def worst_standardised_losses(self, held: Flags) -> tuple[Floats, int]:
+        """Return each day's largest standardised loss for any mix of the `held` currencies.
 
-        Also on how many days each of them had a return and a forecast.
+        With `g` the day's gains, that is `sqrt(g' cov^-1 g)`. Also returns the number of days on
+        which every one of them had a return and a forecast.
         """
-        self._grow(len(held))
+        self._make_room(len(held))
         slots = np.flatnonzero(held[1:]) + 1
         rows, columns = np.maximum.outer(slots, slots), np.minimum.outer(slots, slots)
         forecasts = self._covariance[rows * (rows + 1) // 2 + columns].transpose(2, 0, 1)
-        has_return = self._unfit[slots].T == 0
-        fit = has_return & (forecasts.diagonal(axis1=1, axis2=2) > 0)
+        has_return = self._unusable[slots].T == 0
+        usable = has_return & (forecasts.diagonal(axis1=1, axis2=2) > 0)
         gains = self._gains[slots].T * has_return
         # A peg makes a forecast singular. What is added is little more than rounding.
         forecasts = forecasts + (1e-14 * forecasts + 1e-19) * np.eye(len(slots))
         weighted = np.linalg.solve(forecasts, gains[..., None])
-        return np.sqrt(np.abs((gains * weighted[..., 0]).sum(axis=1))), int(fit.all(axis=1).sum())
+        return np.sqrt(np.abs((gains * weighted[..., 0]).sum(axis=1))), int(
+            usable.all(axis=1).sum()
+        )
 
     def _forecasts(self, left: Floats, right: Floats) -> Floats:
-        """`left' cov right` for each pair of rows, and each day."""
+        """Return `left' cov right` for each pair of rows, and each day."""
         rows, columns = _triangle(left.shape[1])
         products = left[:, rows] * right[:, columns] + left[:, columns] * right[:, rows]
         products[:, rows == columns] /= 2
@@ -119,16 +122,15 @@ class Scenarios:
     def _losses(self, exposures: Floats) -> Floats:
         return -exposures @ self._gains[: exposures.shape[1]]
 
-    def _fit_days(self, held: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        fit: NDArray[np.bool_] = (
-            held[:, 1:].astype(np.float32) @ self._unfit[1 : held.shape[1]] == 0
-        )
-        return fit
+    def _usable_days(self, held: Flags) -> Flags:
+        usable: Flags = held[:, 1:].astype(np.float32) @ self._unusable[1 : held.shape[1]] == 0
+        return usable
 
-    def _tables(self) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_], Floats]:
+    def _tables(self) -> tuple[Floats, Flags, Flags, Floats]:
         return self._returns, self._has_return, self._warming_up, self._covariance
 
-    def _grow(self, currencies: int) -> None:
+    def _make_room(self, currencies: int) -> None:
+        """Widen the tables with empty rows. This waits until it is needed, as they can be large."""
         if currencies <= len(self._returns):
             return
         more = ((0, currencies - len(self._returns)), (0, 0))
@@ -137,13 +139,13 @@ class Scenarios:
         self._warming_up = np.pad(self._warming_up, more)
         triangle = currencies * (currencies + 1) // 2
         self._covariance = np.pad(self._covariance, ((0, triangle - len(self._covariance)), (0, 0)))
-        self._gains, self._unfit = np.pad(self._gains, more), np.pad(self._unfit, more)
+        self._gains, self._unusable = np.pad(self._gains, more), np.pad(self._unusable, more)
         self._derive(slice(None))
 
     def _derive(self, days: int | slice) -> None:
         # Contiguous, since NumPy may round a strided array differently.
         self._gains[:, days] = np.expm1(np.ascontiguousarray(self._returns[:, days]))
-        self._unfit[:, days] = self._warming_up[:, days] | ~self._has_return[:, days]
+        self._unusable[:, days] = self._warming_up[:, days] | ~self._has_return[:, days]
 
 
 @cache
@@ -152,6 +154,6 @@ def _triangle(currencies: int) -> tuple[NDArray[np.intp], ...]:
 
 
 def _least_variance(exposures: Floats) -> Floats:
-    """Under this, a variance is the rounding left over from a perfect hedge."""
+    """Return the variance under which there is only the rounding of a perfect hedge."""
     least: Floats = (1e-9 * np.abs(exposures[..., 1:]).sum(axis=-1, keepdims=True)) ** 2
     return least

@@ -20,14 +20,17 @@ _PAYLOAD_COPIES_BYTES = 4 * 2**20
 
 
 class Source(NamedTuple):
-    """A partition of a topic, or a file if `partition` is None."""
+    """Where messages come from: a partition of a topic, or a file if `partition` is None."""
 
     name: str
     partition: int | None = None
 
 
 class Columns(NamedTuple):
-    """One entry a message, and one a quote. Message `i` has quotes `bounds[i]:bounds[i + 1]`."""
+    """A batch as arrays, some with an entry for each message and some for each quote.
+
+    Message `i` has the quotes `bounds[i]:bounds[i + 1]`.
+    """
 
     ts: NDArray[np.int64]
     time: NDArray[np.int64]  # `ts`, but never later than `arrival`
@@ -41,7 +44,7 @@ class Columns(NamedTuple):
 
 @dataclass(eq=False)
 class Batch:
-    """Messages in their own order. Nothing changes it, so shards can share one."""
+    """Decoded messages, in their own order. Nothing changes a batch, so shards can share it."""
 
     sources: Sequence[Source]
     offsets: Sequence[int]  # line numbers, for a file
@@ -56,16 +59,20 @@ class Batch:
 
     @cached_property
     def size(self) -> int:
-        """Roughly the bytes that it keeps in memory."""
+        """Roughly how many bytes the batch keeps in memory."""
         return 2000 + sum(map(len, self.payloads)) + 800 * (len(self.changes) + len(self.refusals))
 
     @cached_property
     def ranks(self) -> memoryview:
+        """`ranks_from` the first row."""
         return self.ranks_from(0)
 
     def ranks_from(self, start: int) -> memoryview:
-        """Each row's place in a merge. At equal times a tick goes first, so that a trade meets
-        the rate of its own moment; and no row overtakes the one before it."""
+        """Return each row's place in a merge of inputs that begins at row `start`.
+
+        At equal times a tick goes first, so that a trade meets the rate of its own moment. No row
+        overtakes the one before it.
+        """
         ranks = self.columns.time * 2
         if self.changes:
             ranks[list(self.changes)] += 1
@@ -73,6 +80,7 @@ class Batch:
         return ranks.data
 
     def cause(self, row: int) -> Cause:
+        """Return what the records that a row leads to say of it."""
         change = self.changes.get(row)
         if change is not None:
             kind, change_id = str(change.__struct_config__.tag), change.id
@@ -84,10 +92,11 @@ class Batch:
         return Cause(kind, change_id, topic=name, partition=partition, offset=offset)
 
     def has_quotes(self, row: int) -> bool:
+        """Return whether a row has at least one quote that was not refused."""
         return bool(self.columns.bounds[row + 1] > self.columns.bounds[row])
 
     def payload_text(self, row: int) -> str:
-        """The message for a dead letter, cut so that the letter itself always fits a topic."""
+        """Return a row's message as text, cut short so that its dead letter fits a topic."""
         bounds = self.columns.bounds
         letters = int(bounds[row + 1] - bounds[row]) + len(self.refusals.get(row, ()))
         shown = min(_PAYLOAD_SHOWN_BYTES, _PAYLOAD_COPIES_BYTES // max(letters, 1))

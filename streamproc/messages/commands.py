@@ -61,4 +61,5 @@ class Resume(_Command, tag="resume", kw_only=True):
     """Ends a halt."""
 
 
-Command = SetLimit | RaiseLimit | ClearLimit | Acknowledge | Reset | Halt | Resume
+LimitCommand = SetLimit | RaiseLimit | ClearLimit | Acknowledge | Reset
+Command = LimitCommand | Halt | Resume

@@ -25,7 +25,10 @@ _PAIR = re.compile(rf"([A-Z]{{3}})([A-Z]{{3}})|({_NAME})[/_]({_NAME})", re.ASCII
 
 
 class CurrencyPair(NamedTuple):
-    """EUR/USD at 1.25: one euro, the base, costs 1.25 dollars, the counter."""
+    """Two currencies that are quoted against each other.
+
+    EUR/USD at 1.25 means that one euro, the base, costs 1.25 dollars, the counter.
+    """
 
     base: str
     counter: str
@@ -35,7 +38,7 @@ class CurrencyPair(NamedTuple):
 
 
 def parse_currency(text: str) -> str:
-    """A currency or an asset, in capitals."""
+    """Return the name of a currency or an asset in capitals, or refuse it."""
     if not _CURRENCY.fullmatch(text):
         raise Refusal("malformed", f"{text[:40]!r} is not a currency or asset, such as USD")
     return text.upper()
@@ -43,7 +46,7 @@ def parse_currency(text: str) -> str:
 
 @lru_cache(maxsize=8192)
 def parse_pair(text: str) -> CurrencyPair:
-    """`EURUSD`, `EUR/USD`, `EUR_USD` and `eurusd` are one pair."""
+    """Return a pair, or refuse it. `EURUSD`, `EUR/USD`, `EUR_USD` and `eurusd` are one pair."""
     match = _PAIR.fullmatch(text)
     if not match:
         raise Refusal("malformed", f"{text[:40]!r} is not a pair, such as EURUSD or SP500/USD")

@@ -60,6 +60,14 @@ class _Change(Struct, omit_defaults=True, gc=False):
     ts: Timestamp
     book: Annotated[str, Meta(description="A path, such as emea/spot")]
 
+    def normalise(self) -> None:
+        """Put the message's currencies in their one spelling, or refuse it."""
+        check_book_name(self.book)
+        if len(self.id) > MAX_NAME_LENGTH:
+            raise Refusal("too_large", f"an id has at most {MAX_NAME_LENGTH} characters")
+        if _CONTROL.search(self.id):
+            raise Refusal("malformed", f"`id` {self.id!r} has a control character")
+
 
 class Trade(_Change, tag="trade"):
     """Adds `amount` of the pair's first currency, and takes `amount * price` of the second."""
@@ -69,19 +77,34 @@ class Trade(_Change, tag="trade"):
     price: Exact
     value_date: Annotated[date, Meta(description="Makes it a forward until then")] | None = None
 
+    def normalise(self) -> None:
+        """Put the pair in its one spelling, or refuse the trade."""
+        super().normalise()
+        check_exact("amount", self.amount)
+        self.pair = _spelling_of(self.pair)
+        check_exact("price", self.price)
+        check_price(self.price)
+        if self.value_date and self.value_date >= _LAST_VALUE_DATE:
+            raise Refusal("malformed", "`value_date` must be before the year 2200")
 
-class Transfer(_Change, tag="transfer"):
+
+class _CashChange(_Change):
+    currency: str
+    amount: Exact
+
+    def normalise(self) -> None:
+        """Put the currency in its one spelling, or refuse the change."""
+        super().normalise()
+        check_exact("amount", self.amount)
+        self.currency = parse_currency(self.currency)
+
+
+class Transfer(_CashChange, tag="transfer"):
     """Moves money into the book, or out of it. It is no profit or loss."""
 
-    currency: str
-    amount: Exact
 
-
-class Balance(_Change, tag="balance"):
+class Balance(_CashChange, tag="balance"):
     """Sets the book's own balance. The correction is no profit or loss."""
-
-    currency: str
-    amount: Exact
 
 
 class Cancel(_Change, tag="cancel"):
@@ -95,18 +118,19 @@ Event = Tick | PositionChange
 
 
 def milliseconds(ts: int | datetime) -> int:
+    """Return a stamp as milliseconds since 1970."""
     return ts if isinstance(ts, int) else (ts - _UNIX_EPOCH) // _MILLISECOND
 
 
 @lru_cache(maxsize=64)
 def format_time(time_ms: int) -> str:
-    """RFC 3339 in UTC, with milliseconds only where there are some."""
+    """Return a time as RFC 3339 in UTC, with milliseconds only where there are some."""
     moment = _UNIX_EPOCH + time_ms * _MILLISECOND
     return moment.isoformat(timespec="milliseconds" if time_ms % 1000 else "seconds")[:-6] + "Z"
 
 
 def check_time(ts: int | datetime, arrival_ms: int) -> int:
-    """The stamp in milliseconds, if it is believable."""
+    """Return a stamp in milliseconds, or refuse it if it cannot be believed."""
     time_ms = milliseconds(ts)
     if time_ms > arrival_ms + MAX_AHEAD_MS:
         detail = f"`ts` {ts} is over five minutes ahead of its arrival at {format_time(arrival_ms)}"
@@ -117,7 +141,10 @@ def check_time(ts: int | datetime, arrival_ms: int) -> int:
 
 
 def seconds_warning(time_ms: int) -> str | None:
-    """A stamp in seconds is a valid one in milliseconds, so it cannot be refused."""
+    """Return a warning if an event time looks like seconds taken for milliseconds.
+
+    Such a stamp is a valid time in 1970, so it cannot be refused.
+    """
     if not 10**9 < time_ms < 10**10:
         return None
     return (
@@ -127,11 +154,13 @@ def seconds_warning(time_ms: int) -> str | None:
 
 
 def root_of(book: str) -> str:
+    """Return the name of the book at the top of a book's tree."""
     return book.partition("/")[0]
 
 
 @lru_cache(maxsize=4096)
 def check_book_name(name: str) -> None:
+    """Refuse a name that no book may have."""
     parts = name.split("/")
     if len(name) > MAX_NAME_LENGTH:
         raise Refusal("too_large", f"a book's name has at most {MAX_NAME_LENGTH} characters")
@@ -144,7 +173,7 @@ def check_book_name(name: str) -> None:
 
 
 def check_quote(quote: Quote | Tick) -> tuple[float, float]:
-    """The quote's mid and its spread, which is 0 where it is unknown or crossed."""
+    """Return a quote's mid and spread, or refuse it. An unknown or crossed spread is 0."""
     if quote.bid is None or quote.ask is None:
         if quote.mid is None:
             raise Refusal("malformed", f"{quote.pair} needs `mid`, or both `bid` and `ask`")
@@ -156,32 +185,13 @@ def check_quote(quote: Quote | Tick) -> tuple[float, float]:
     return mid, ask - bid if ask > bid else 0.0
 
 
-def check_change(change: PositionChange) -> None:
-    """Check a change, and put its currencies in their one spelling."""
-    check_book_name(change.book)
-    if len(change.id) > MAX_NAME_LENGTH:
-        raise Refusal("too_large", f"an id has at most {MAX_NAME_LENGTH} characters")
-    if _CONTROL.search(change.id):
-        raise Refusal("malformed", f"`id` {change.id!r} has a control character")
-    if isinstance(change, Cancel):
-        return
-    check_exact("amount", change.amount)
-    if isinstance(change, Trade):
-        change.pair = _spelling_of(change.pair)
-        check_exact("price", change.price)
-        check_price(change.price)
-        if change.value_date and change.value_date >= _LAST_VALUE_DATE:
-            raise Refusal("malformed", "`value_date` must be before the year 2200")
-    else:
-        change.currency = parse_currency(change.currency)
-
-
 @lru_cache(maxsize=4096)
 def _spelling_of(pair: str) -> str:
     return str(parse_pair(pair))
 
 
 def check_price(given: float | str | Decimal) -> float:
+    """Return a price as a float, or refuse it if it is out of range."""
     price = float(given)
     if MIN_PRICE <= price <= MAX_PRICE:
         return price
@@ -191,6 +201,7 @@ def check_price(given: float | str | Decimal) -> float:
 
 
 def check_exact(field: str, number: Decimal) -> None:
+    """Refuse a number that is too large or too fine for exact arithmetic."""
     exponent = number.as_tuple().exponent
     if not isinstance(exponent, int):
         raise Refusal("malformed", f"`{field}` must be a finite number")

@@ -1,24 +1,20 @@
 """What the live page and `streamproc status` show: every book in a few figures."""
 
-from collections.abc import Iterable
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
 from streamproc.messages.records import (
-    LimitReading,
-    Snapshot,
     Status,
     Time,
     TradingState,
     Utilisation,
 )
 
-_RANKS = {"ok": 0, "warning": 1, "breach": 2}
-_Trouble = tuple[int, float]
-
 
 class BookSummary(Struct, gc=False):
+    """One book in a few figures."""
+
     book: str
     trading_state: TradingState
     var: float
@@ -31,6 +27,8 @@ class BookSummary(Struct, gc=False):
 
 
 class RateReading(Struct, gc=False):
+    """One currency's rate, and how far it can be trusted."""
+
     currency: str
     price: Annotated[float, Meta(description="Of one unit, in the reporting currency")]
     volatility: Annotated[float, Meta(description="Daily, at the last bar close")]
@@ -39,6 +37,8 @@ class RateReading(Struct, gc=False):
 
 
 class PartitionHealth(Struct):
+    """Whether a partition's books are up to date."""
+
     partition: int
     live: Annotated[bool, Meta(description="If not, its books are as last committed")]
     lag: Annotated[int, Meta(description="Messages waiting to be applied")]
@@ -46,6 +46,8 @@ class PartitionHealth(Struct):
 
 
 class Overview(Struct):
+    """Every book, rate and partition at a glance."""
+
     currency: str
     ts: Time | None
     books: Annotated[list[BookSummary], Meta(description="Worst first; children follow a parent")]
@@ -55,6 +57,8 @@ class Overview(Struct):
 
 
 class TrendPoint(Struct, array_like=True, gc=False):
+    """A book's VaR and day's P&L at one moment, each with its limit."""
+
     time_ms: int
     var: float
     var_limit: float | None
@@ -62,39 +66,15 @@ class TrendPoint(Struct, array_like=True, gc=False):
     loss_day_limit: float | None
 
 
-def _worst_limit(book: Snapshot) -> tuple[str, LimitReading] | None:
-    limits = (each for each in book.limits.items() if each[0] != "data" or each[1].status != "ok")
-    return max(
-        limits, key=lambda each: (_RANKS[each[1].status], each[1].utilisation or 0), default=None
-    )
+class CorrelationMatrix(Struct):
+    """The daily volatilities and the correlations of log returns against `currency`.
 
+    They are as at the last bar close.
+    """
 
-def summarise(book: Snapshot) -> BookSummary:
-    name, limit = _worst_limit(book) or (None, None)
-    return BookSummary(
-        book=book.book,
-        trading_state=book.trading_state,
-        var=round(book.var, 2),
-        cvar=round(book.cvar, 2),
-        pnl_day=round(book.pnl["day"], 2),
-        limit=name,
-        status=limit.status if limit else "ok",
-        utilisation=limit.utilisation if limit and name != "data" else None,
-        driver=max(book.components, key=book.components.__getitem__, default=None),
-    )
-
-
-def worst_first(books: Iterable[BookSummary]) -> list[BookSummary]:
-    """In the order of the tree, where a branch ranks by the worst book on it."""
-    paths = [(tuple(book.book.split("/")), book) for book in books]
-    branches: dict[tuple[str, ...], _Trouble] = {}
-    for path, book in paths:
-        rank = _RANKS["breach" if book.trading_state == "halted" else book.status]
-        trouble = (-rank, -(book.utilisation or 0))
-        for depth in range(1, len(path) + 1):
-            branches[path[:depth]] = min(trouble, branches.get(path[:depth], trouble))
-
-    def place(path: tuple[str, ...]) -> list[tuple[_Trouble, str]]:
-        return [(branches[path[:depth]], name) for depth, name in enumerate(path, start=1)]
-
-    return [book for _, book in sorted(paths, key=lambda each: place(each[0]))]
+    ts: str
+    currency: str
+    currencies: list[str]
+    volatility: list[float]
+    correlation: list[list[float]]
+    warming_up: list[str]

@@ -30,6 +30,8 @@ class Check(Struct, omit_defaults=True, forbid_unknown_fields=True):
 
 
 class Release(Struct, forbid_unknown_fields=True):
+    """Ends the reservation with this id."""
+
     book: str
     id: _Id
 
@@ -44,6 +46,8 @@ class BookVerdict(Struct):
 
 
 class Verdict(Struct):
+    """The answer to a check: whether the trade may be done, why not, and how much of it may."""
+
     allowed: bool
     reasons: list[str]
     var_before: float | None = None
@@ -56,6 +60,8 @@ class Verdict(Struct):
 
 
 class HedgeWanted(Struct, forbid_unknown_fields=True):
+    """Asks what to trade next for the breaches in a tree of books."""
+
     book: Annotated[str, Meta(description="This book and those below it")]
 
 
@@ -76,6 +82,8 @@ class Stress(Struct, omit_defaults=True, forbid_unknown_fields=True):
 
 
 class WouldBreach(Struct):
+    """A limit that would be over its threshold after a shock."""
+
     limit: str
     value: float
     threshold: float
@@ -83,6 +91,8 @@ class WouldBreach(Struct):
 
 
 class StressedBook(Struct):
+    """What a shock would do to one book."""
+
     book: str
     pnl: float
     var_before: float
@@ -92,6 +102,8 @@ class StressedBook(Struct):
 
 
 class StressResult(Struct):
+    """The answer to a stress test."""
+
     currency: str
     shocks: Annotated[dict[str, float], Meta(description="Against the reporting currency")]
     books: list[StressedBook]

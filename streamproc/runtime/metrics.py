@@ -20,7 +20,8 @@ from prometheus_client.registry import Collector
 
 from streamproc.config import Config
 from streamproc.errors import Reason
-from streamproc.market.market import Market
+from streamproc.limits.registry import all_stems, stem_of
+from streamproc.messages.overview import RateReading
 from streamproc.messages.records import (
     LimitRecord,
     Misrouted,
@@ -29,7 +30,6 @@ from streamproc.messages.records import (
     Status,
     TradingState,
 )
-from streamproc.runtime.rates import rate_readings
 from streamproc.runtime.shards.shard import Shard, Step
 from streamproc.runtime.transport import Transport
 from streamproc.runtime.watchdog import Watchdog
@@ -38,10 +38,6 @@ _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1
 _STATUSES: tuple[Status, ...] = get_args(Status)
 _STATES: tuple[TradingState, ...] = get_args(TradingState)
 _LIGHTS = ("green", "amber", "red")
-_LIMIT_KINDS = (
-    *("var", "cvar", "position", "data"),
-    *("loss_day", "loss_week", "loss_month", "loss_half_year", "loss_year"),
-)
 
 
 class Metrics:
@@ -63,9 +59,9 @@ class Metrics:
         self._events = self._counter("events", "Input messages committed", topic=inputs)
         self._rejections = self._counter("rejections", "Dead letters", reason=get_args(Reason))
         self._breaches = self._counter(
-            "breaches", "Limits that went into breach", limit=_LIMIT_KINDS
+            "breaches", "Limits that went into breach", limit=all_stems()
         )
-        self._warnings = self._counter("warnings", "Warnings raised", limit=_LIMIT_KINDS)
+        self._warnings = self._counter("warnings", "Warnings raised", limit=all_stems())
         self._forwarded = self._counter("forwarded", "Changes that came on the wrong partition")
         self.refused_commits = self._counter("refused_commits", "Commits that the fence refused")
         self.checks = self._counter(
@@ -99,7 +95,7 @@ class Metrics:
                 self._forwarded.inc()
             elif isinstance(output, LimitRecord) and output.status != "ok":
                 counter = self._breaches if output.status == "breach" else self._warnings
-                counter.labels(output.limit.partition(":")[0]).inc()
+                counter.labels(stem_of(output.limit)).inc()
 
     def _outbox_age_s(self) -> float:
         now_s = time.monotonic()
@@ -139,7 +135,7 @@ class _Gauges(Collector):
         yield from _backtest_gauges(books[: self._max_books])
         yield from _shard_gauges(shards)
         if started := [shard for shard in shards if shard.engine.started]:
-            yield from _market_gauges(started[0].engine.market)
+            yield from _market_gauges(started[0].engine.rates())
 
 
 def _worst_status(book: Snapshot) -> int:
@@ -183,18 +179,18 @@ def _shard_gauges(shards: list[Shard]) -> Iterator[GaugeMetricFamily]:
     lag = _gauge("lag_messages", "Messages waiting to be applied", "partition", "topic")
     for shard in shards:
         partition = str(shard.claim.shard)
-        books.add_metric([partition], len(shard.engine.books))
+        books.add_metric([partition], len(shard.engine.book_names))
         for topic in sorted({source.name for source in shard.inputs}):
             buffers = [buffer for source, buffer in shard.inputs.items() if source.name == topic]
             lag.add_metric([partition, topic], sum(buffer.lag for buffer in buffers))
     yield from (books, lag)
 
 
-def _market_gauges(market: Market) -> Iterator[GaugeMetricFamily]:
+def _market_gauges(rates: list[RateReading]) -> Iterator[GaugeMetricFamily]:
     volatility = _gauge("volatility_ratio", "Daily volatility at the last bar close", "currency")
     age = _gauge("rate_age_seconds", "Trading time since a chain's oldest quote", "currency")
     stale = _gauge("rate_stale", "1 if the rate is older than stale_after", "currency")
-    for rate in rate_readings(market):
+    for rate in rates:
         age.add_metric([rate.currency], rate.age_s)
         volatility.add_metric([rate.currency], rate.volatility)
         stale.add_metric([rate.currency], rate.stale)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from streamproc.market.covariance import Floats
-from streamproc.risk.bootstrap import Resamples, middle_95
-from streamproc.risk.measures import tail_risk
+from streamproc.arrays import Floats
 from streamproc.validation import distributions
 from streamproc.validation.statistics import kupiec
+from streamproc.var.measures import tail_risk
+from streamproc.var.resamples import Resamples, middle_95
 
 TRAINING_SHARE = 0.7
 # The training periods must hold this many in the tail, or the multipliers say nothing.

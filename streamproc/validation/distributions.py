@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from streamproc.market.covariance import Floats
+from streamproc.arrays import Floats
 
 # Salurand's 21, by their names in SciPy, with shapes near the normal for each search to start at.
 CANDIDATES: dict[str, tuple[float, ...]] = {

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from scipy.special import ndtri
 
-from streamproc.market.covariance import Floats
-from streamproc.risk.measures import normal_multipliers
+from streamproc.arrays import Floats
 from streamproc.validation.calibration import Calibration
 from streamproc.validation.series import Series
 from streamproc.validation.statistics import exceeded
+from streamproc.var.measures import normal_multipliers
 
 _GREY, _BLUE, _AMBER, _RED = "#9aa3ad", "#1f5fa8", "#d98e04", "#c62828"
 _FLAG_COLOURS = {"ok": _GREY, "review": _AMBER, "exceeded": _RED}

@@ -9,7 +9,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from streamproc.market.covariance import Floats
+from streamproc.arrays import Floats
 from streamproc.validation.statistics import BacktestResult, Significance, backtest, exceeded
 
 SIGNIFICANCE = 0.05

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import stats
 from scipy.special import xlogy
 
-from streamproc.market.covariance import Floats
-from streamproc.risk.traffic_light import BASEL_DAYS, traffic_light
+from streamproc.arrays import Floats
+from streamproc.var.traffic_light import BASEL_DAYS, traffic_light
 
 Flags = NDArray[np.bool_]
 

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from streamproc.config import DAY_MS, HOUR_MS, BookConfig, Choice, Config
-from streamproc.engine import Engine
+from streamproc.arrays import Floats
+from streamproc.config import DAY_MS, HOUR_MS, BookConfig, Config, VarSpec
+from streamproc.engine import Engine, Exposures, ModelAtClose
 from streamproc.inputs.merge import Run
-from streamproc.market.covariance import Floats
 from streamproc.messages.batch import Batch
 from streamproc.messages.events import format_time
 from streamproc.messages.records import Rejected
-from streamproc.risk.attribution import volatility_of
 from streamproc.validation.calibration import Sample
 from streamproc.validation.series import Series
+from streamproc.var.multiples import FALLBACK
 
 # By book: amounts in the reporting currency that are held whatever the rates do.
 Fixed = Mapping[str, Mapping[str, float]]
@@ -27,7 +27,7 @@ _HOLIDAY_MS = 3 * DAY_MS
 
 
 class Plan(NamedTuple):
-    choices: Sequence[Choice]
+    specs: Sequence[VarSpec]
     each_bar: bool  # or only each day's close
     fixed: Fixed
     first_day: str = ""
@@ -42,7 +42,7 @@ class Close(NamedTuple):
 
 
 class Position(NamedTuple):
-    """One book at one close. `forecasts` has VaR, CVaR and whether it fell back, by choice."""
+    """One book at one close. `forecasts` has VaR, CVaR and whether it fell back, by spec."""
 
     held: np.typing.NDArray[np.int64]
     exposures: Floats
@@ -60,7 +60,7 @@ class Walk:
     rejected: int = 0
 
     def series(self, horizon_ms: int, *, overlapping: bool) -> list[Series]:
-        """Each book under each choice. All choices share the horizon, and so the periods."""
+        """Each book under each spec. All specs share the horizon, and so the periods."""
         periods, found = self._periods(horizon_ms, overlapping=overlapping), []
         for book, positions in sorted(self.positions.items()):
             own = [(start, end) for start, end in periods if start in positions]
@@ -69,9 +69,7 @@ class Walk:
             pnl = np.array([self._pnl(positions[start], start, end) for start, end in own])
             times = [self._label(end) for _, end in own]
             figures = np.array([positions[start].forecasts for start, _ in own]).transpose(1, 2, 0)
-            for (method, level, _), (var, cvar, fell) in zip(
-                self.plan.choices, figures, strict=True
-            ):
+            for (method, level, _), (var, cvar, fell) in zip(self.plan.specs, figures, strict=True):
                 found.append(Series(book, method, level, times, pnl, var, cvar, int(fell.sum())))
         return found
 
@@ -120,70 +118,49 @@ class Walk:
 
 
 def walk_forward(config: Config, history: Iterable[Batch], runs: Iterable[Run], plan: Plan) -> Walk:
-    """The engine has seen nothing after a close when it is asked about it."""
-    # Limits play no part, and each forecast is asked for by name.
-    model = replace(config.model, method="normal")
+    """Run the engine through past events, and note its forecasts at each close.
+
+    The engine has seen nothing after a close when it is asked about it.
+    """
+    # Limits play no part. Each forecast is asked for by its spec, so the books get a cheap method.
+    model = replace(config.model, method=FALLBACK)
     engine = Engine(replace(config, model=model, books={}, defaults=BookConfig()), history=history)
     walk = Walk(plan)
-
-    def watch(bar_end_ms: int | None, day_end_ms: int | None) -> None:
-        if time_ms := bar_end_ms if plan.each_bar else day_end_ms:
-            _note_close(walk, engine, time_ms)
-
-    engine.on_close = watch
-    for batch, row, stop in runs:
-        while row < stop:
-            row = engine.apply(batch, row, stop)
-            walk.rejected += sum(isinstance(each, Rejected) for each in engine.take_outputs())
-        engine.blotter.unsaved.clear()  # nothing is ever saved
-        if engine.market.day.date.isoformat() > plan.last_day:
+    engine.watch_closes(lambda close: _note_close(walk, close))
+    for run in runs:
+        for outputs in engine.replay([run]):
+            walk.rejected += sum(isinstance(output, Rejected) for output in outputs)
+        if engine.trading_day.isoformat() > plan.last_day:
             break
-    engine.advance_to(engine.market.day.end_ms + 1)
-    for book in engine.books:
-        walk.obstacles.setdefault(book.name, "it has no position at any close in these dates")
+    engine.close_open_day()
+    for book in engine.book_names:
+        walk.obstacles.setdefault(book, "it has no position at any close in these dates")
     return walk
 
 
-def _note_close(walk: Walk, engine: Engine, time_ms: int) -> None:
-    market, plan, risk = engine.market, walk.plan, engine.portfolio.risk
-    day = market.day.date.isoformat()
-    if not plan.first_day <= day <= plan.last_day:
+def _note_close(walk: Walk, model: ModelAtClose) -> None:
+    plan, day = walk.plan, model.day.date.isoformat()
+    time_ms = model.bar_end_ms if plan.each_bar else model.day_end_ms
+    if not time_ms or not plan.first_day <= day <= plan.last_day:
         return
-    books = {name: _fixed(engine, amounts) for name, amounts in plan.fixed.items()}
-    for book in engine.books:
-        books.setdefault(book.name, (risk.exposures(book.slot), engine.portfolio.unpriced(book)))
-    for name, (exposures, unpriced) in books.items():
-        held = np.flatnonzero(exposures[1:]) + 1
-        if obstacle := _obstacle(engine, held, unpriced):
+    books = {name: model.exposures(amounts) for name, amounts in plan.fixed.items()}
+    for name, exposures in model.books():
+        books.setdefault(name, exposures)
+    for name, exposures in books.items():
+        if obstacle := model.obstacle(exposures):
             walk.obstacles[name] = obstacle
-            continue
-        volatility, figures = volatility_of(market, exposures), []
-        for choice in plan.choices:
-            forecast = risk.methods.forecast(choice, exposures, volatility)
-            figures.append((forecast.var, forecast.cvar, forecast.method != choice.method))
-        position = Position(held, exposures[held], volatility, np.array(figures))
-        walk.positions.setdefault(name, {})[len(walk.closes)] = position
-    rates = market.marks.currencies["rate"].copy()
-    walk.closes.append(Close(time_ms, market.day.trading_time(time_ms), day, rates))
+        else:
+            position = _position(model, exposures, plan.specs)
+            walk.positions.setdefault(name, {})[len(walk.closes)] = position
+    walk.closes.append(Close(time_ms, model.day.trading_time(time_ms), day, model.rates()))
 
 
-def _fixed(engine: Engine, amounts: Mapping[str, float]) -> tuple[Floats, list[str]]:
-    board = engine.market.board
-    exposures = np.zeros(len(board.currencies))
-    for name in filter(board.is_priced, amounts):
-        exposures[board.currency_slots[name]] = amounts[name]
-    return exposures, [name for name in amounts if not board.is_priced(name)]
-
-
-def _obstacle(engine: Engine, held: np.typing.NDArray[np.int64], unpriced: list[str]) -> str:
-    """Why a forecast now would not be the model's own work."""
-    market = engine.market
-    if unpriced:
-        return f"there is no rate for {', '.join(unpriced)}"
-    for flags, problem in (
-        (market.warming_up, "too little history: still warming up"),
-        (market.marks.currencies["dormant"], "no longer quoted"),
-    ):
-        if slots := held[flags[held]].tolist():
-            return f"{problem}: {', '.join(market.board.currencies[slot] for slot in slots)}"
-    return "" if len(held) else "it holds no foreign currency or asset"
+def _position(model: ModelAtClose, exposures: Exposures, specs: Sequence[VarSpec]) -> Position:
+    volatility = model.volatility(exposures)
+    figures = []
+    for spec in specs:
+        estimate = model.estimate(spec, exposures, volatility)
+        fell_back = estimate.method != spec.method
+        figures.append((estimate.var, estimate.cvar, fell_back))
+    held = exposures.held
+    return Position(held, exposures.amounts[held], volatility, np.array(figures))

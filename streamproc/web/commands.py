@@ -7,7 +7,7 @@ import msgspec
 from aiohttp import web
 
 from streamproc.errors import Refusal
-from streamproc.inputs.commands import check_command
+from streamproc.inputs.commands import normalise_command
 from streamproc.messages.commands import Command
 from streamproc.messages.events import check_time, root_of
 from streamproc.messages.records import CommandRecord, Rejected, encode
@@ -27,7 +27,7 @@ async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
     """Queue the command like any other input, and wait a little to say how it went."""
     command: Command = await read_body(request, Command, id=uuid.uuid4().hex)
     try:
-        check_command(command)
+        normalise_command(command)
         if command.ts is not None:
             check_time(command.ts, wall_ms())
     except Refusal as refusal:

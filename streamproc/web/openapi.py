@@ -49,7 +49,11 @@ def json_schemas(kinds: Sequence[Any], ref_template: str) -> tuple[list[Any], di
                 admit_numbers(part)
 
     admit_numbers(definitions)
-    return list(schemas), definitions
+    # msgspec names a page of several types after their module. Clients that are generated from
+    # the document use that name, so it stays as it was first published.
+    text = msgspec.json.encode([schemas, definitions])
+    published = text.replace(b"streamproc.messages.records.", b"streamproc.records.")
+    return msgspec.json.decode(published, type=tuple[list[Any], dict[str, Any]])
 
 
 def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:

@@ -5,15 +5,9 @@ import asyncio
 import msgspec
 from aiohttp import web
 
-from streamproc.messages.overview import (
-    Overview,
-    PartitionHealth,
-    RateReading,
-    summarise,
-    worst_first,
-)
+from streamproc.limits.summary import summarise, worst_first
+from streamproc.messages.overview import Overview, PartitionHealth, RateReading
 from streamproc.messages.records import Snapshot
-from streamproc.runtime.rates import rate_readings
 from streamproc.runtime.shards.loop import ShardLoop, wall_ms
 from streamproc.runtime.shards.shard import Shard
 from streamproc.web.owners import ask_owner, shards_asked
@@ -50,7 +44,7 @@ async def _of_partition(loop: ShardLoop, request: web.Request, index: int) -> Ov
         lag = sum(buffer.lag for buffer in shard.inputs.values())
         health = PartitionHealth(index, not loop.unready, lag, _is_behind(loop, shard, lag))
         if shard.engine.started:
-            rates = sorted(rate_readings(shard.engine.market), key=lambda rate: rate.currency)
+            rates = sorted(shard.engine.rates(), key=lambda rate: rate.currency)
     elif answer := await ask_owner(loop, request, index):
         return msgspec.json.decode(answer, type=Overview)
     else:
@@ -65,5 +59,5 @@ async def _of_partition(loop: ShardLoop, request: web.Request, index: int) -> Ov
 
 def _is_behind(loop: ShardLoop, shard: Shard, lag: int) -> bool:
     """Whether it has a backlog, and what it last applied arrived long ago."""
-    waited_ms = wall_ms() - int(shard.engine.market.clock["event_arrival"])
+    waited_ms = wall_ms() - shard.engine.last_arrival_ms
     return lag > _BACKLOG and waited_ms > loop.config.service.catching_up_after

@@ -6,6 +6,7 @@ from pathlib import Path
 from aiohttp import web
 
 from streamproc.runtime.shards.loop import ShardLoop
+from streamproc.web.limit_kinds import limit_kinds_module
 from streamproc.web.replies import HttpError
 
 _FOLDER = Path(__file__).parent / "static"
@@ -30,4 +31,5 @@ async def get_file(loop: ShardLoop, request: web.Request) -> web.Response:
 @cache
 def _files() -> dict[str, bytes]:
     """A request picks from these by name, and so never makes a path."""
-    return {path.name: path.read_bytes() for path in _FOLDER.rglob("*") if path.suffix in _TYPES}
+    files = {path.name: path.read_bytes() for path in _FOLDER.rglob("*") if path.suffix in _TYPES}
+    return files | {"limit-kinds.js": limit_kinds_module()}

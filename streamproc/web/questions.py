@@ -6,16 +6,12 @@ from collections.abc import Awaitable, Callable
 import msgspec
 from aiohttp import web
 
-from streamproc.engine.checks import check_trade
-from streamproc.engine.hedges import next_hedge
-from streamproc.engine.stress import stress_books
 from streamproc.files.shocks import resolve_shocks
 from streamproc.messages.currencies import parse_pair
 from streamproc.messages.events import (
     check_book_name,
     check_exact,
     check_price,
-    format_time,
     root_of,
 )
 from streamproc.messages.requests import (
@@ -61,7 +57,7 @@ async def release(loop: ShardLoop, request: web.Request) -> web.Response:
     asked: Release = await read_body(request, Release)
 
     async def answer(shard: Shard) -> dict[str, bool] | None:
-        released = shard.engine.reservations.release(asked.book, asked.id)
+        released = shard.engine.release(asked.book, asked.id)
         return {"released": released} if await loop.committed(shard) else None
 
     return await _from_owner(loop, request, asked.book, answer)
@@ -71,12 +67,7 @@ async def hedge(loop: ShardLoop, request: web.Request) -> web.Response:
     asked: HedgeWanted = await read_body(request, HedgeWanted)
 
     async def answer(shard: Shard) -> Advice | None:
-        if not await loop.caught_up(shard):
-            return None
-        engine = shard.engine
-        book = engine.portfolio.tree.by_name.get(asked.book)
-        proposal = next_hedge(engine.portfolio, book) if book else None
-        return Advice(engine.epoch, format_time(engine.market.now), proposal)
+        return shard.engine.next_hedge(asked.book) if await loop.caught_up(shard) else None
 
     return await _from_owner(loop, request, asked.book, answer)
 
@@ -94,7 +85,7 @@ async def stress(loop: ShardLoop, request: web.Request) -> web.Response:
     async def of_shard(index: int) -> list[StressedBook]:
         if shard := loop.shards.get(index):
             if await loop.caught_up(shard):
-                return stress_books(shard.engine.portfolio, shocks, asked.book)
+                return shard.engine.stress(shocks, asked.book)
         elif answer := await ask_owner(loop, request, index):
             return msgspec.json.decode(answer, type=StressResult).books
         raise HttpError(503, _NO_OWNER)
@@ -159,16 +150,10 @@ async def _verdict(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict:
     if doubt := await _doubt(loop, shard, asked):
         return doubt
     if not asked.reserve:
-        return check_trade(shard.engine, asked, wall_ms())
-    reservations, key = shard.engine.reservations, (asked.book, asked.reserve.id)
-    promised = reservations.find(*key)
-    verdict = check_trade(shard.engine, asked, wall_ms())
-    made = reservations.find(*key)
+        return shard.engine.check(asked, wall_ms())
+    verdict, undo = shard.engine.reserve(asked, wall_ms())
     # A reservation that the shard's next owner would not know of is none.
     if not verdict.allowed or await loop.committed(shard):
         return verdict
-    if reservations.find(*key) is made:
-        reservations.release(*key)
-        if promised:
-            reservations.hold(promised)
+    undo()
     return _NOT_READY

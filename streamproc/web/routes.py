@@ -9,7 +9,7 @@ from prometheus_client import generate_latest
 
 from streamproc.messages.commands import Command
 from streamproc.messages.events import Event, root_of
-from streamproc.messages.overview import Overview, TrendPoint
+from streamproc.messages.overview import CorrelationMatrix, Overview, TrendPoint
 from streamproc.messages.records import BookRecord, CommandRecord, Rejected, Snapshot
 from streamproc.messages.requests import (
     Advice,
@@ -20,7 +20,6 @@ from streamproc.messages.requests import (
     StressResult,
     Verdict,
 )
-from streamproc.risk.matrix import CorrelationMatrix
 from streamproc.runtime.redis.trends import read_trends
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.topics import partition_of

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from streamproc.books.book import periods_ending
+from streamproc.books.periods import periods_ending
 from tests.support.driving import MONDAY, Desk, tick, trade, transfer
 
 

@@ -75,15 +75,16 @@ def assert_running_figures(columns, slot, figures, where):
 
 
 def count_compiled_ticks(engine, seen):
-    run_ticks = engine.portfolio.risk.run_ticks
+    screen = engine._state.portfolio.screen
+    run_ticks = screen.run_ticks
 
-    def counting(batch, start, stop):
-        row, crossed = run_ticks(batch, start, stop)
+    def counting(marks, ticks, start, stop):
+        row, crossed = run_ticks(marks, ticks, start, stop)
         seen["compiled"] += row - start
         seen["crossed in the loop"] += len(crossed)
         return row, crossed
 
-    engine.portfolio.risk.run_ticks = counting
+    screen.run_ticks = counting
 
 
 def compare(seed):
@@ -105,12 +106,13 @@ def compare(seed):
         seen.update(situations_after(plain, event))
         outputs = [as_json(output) for output in engine.take_outputs()]
         assert_records(outputs, plain, (seed, row, event))
-        assert {book.name for book in engine.books} == plain.books.keys()
-        for book in engine.books:
+        assert set(engine.book_names) == plain.books.keys()
+        portfolio = engine._state.portfolio
+        for book in portfolio.books:
             where, plain_book = (seed, row, book.name), plain.books[book.name]
             figures = plain.figures(plain_book)
-            assert_snapshot(as_json(engine.snapshot(book)), plain, plain_book, figures, where)
-            assert_running_figures(engine.portfolio.risk.columns, book.slot, figures, where)
+            assert_snapshot(as_json(engine.snapshot(book.name)), plain, plain_book, figures, where)
+            assert_running_figures(portfolio.screen.columns, book.slot, figures, where)
             seen[figures["method"]] += 1
         for output in outputs:
             if "seq" in output:

@@ -82,16 +82,16 @@ def assert_survives(events, **config):
     desk = Desk(defaults={"var": 1, "cvar": 0, "loss": {"month": 1e18}}, **config)
     for event in events:
         outputs = desk.apply(batch_of([event]))
-        outputs += map(desk.engine.snapshot, desk.engine.books)
+        outputs += desk.engine.snapshots()
         assert_finite(msgspec.to_builtins(outputs))
         assert len(json.loads(encode(outputs))) == len(outputs)
-        market = desk.engine.market
+        market = desk.engine._state.market
         assert_finite([market.marks.currencies.tolist(), market.marks.pairs.tolist()])
         assert np.isfinite([market.marks.covariance, market.ewma.sums]).all()
     if desk.engine.started:
-        before = [desk.snapshot(book.name) for book in desk.engine.books]
+        before = list(map(desk.snapshot, desk.engine.book_names))
         assert desk.restart() == []
-        assert [desk.snapshot(book.name) for book in desk.engine.books] == before
+        assert list(map(desk.snapshot, desk.engine.book_names)) == before
 
 
 @quick
@@ -139,7 +139,7 @@ def test_256_currencies_are_priced_even_on_one_chain_of_absurd_quotes():
     mids = {f"{names[n + 1]}/{names[n]}": 1e12 for n in range(256)}
     assert reasons(desk.send(fixing(mids), transfer("c", "C254", "9e17"))) == ["too_large"]
     assert desk.snapshot()["unpriced"] == []
-    assert_finite(msgspec.to_builtins(desk.engine.snapshot(desk.engine.books[0])))
+    assert_finite(msgspec.to_builtins(desk.engine.snapshot(desk.engine.book_names[0])))
 
 
 def test_there_are_at_most_4096_pairs():

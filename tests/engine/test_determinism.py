@@ -32,7 +32,7 @@ def run(seed, cuts, between=lambda desk: None):
             outputs += desk.apply(batch_of(some, start, [event["ts"] for event in some]))
         between(desk)
         if stop in ends:
-            outputs += map(desk.engine.snapshot, desk.engine.books)
+            outputs += desk.engine.snapshots()
     return [encode(each) for each in outputs]
 
 

@@ -59,7 +59,7 @@ def test_the_idle_clock_raises_the_version_only_when_a_rate_goes_stale(restart):
 @pytest.mark.parametrize(("overdue_before", "catching_up"), [(MONDAY, False), (MONDAY + 1, True)])
 def test_a_record_says_when_its_cause_had_long_been_waiting(overdue_before, catching_up):
     desk = Desk()
-    desk.engine.overdue_before_ms = overdue_before
+    desk.engine.mark_overdue(overdue_before)
     outputs = desk.send(transfer("c", "EUR", 1), arrival=MONDAY)
     assert [each["catching_up"] for each in outputs] == [catching_up] * 2
 
@@ -76,7 +76,7 @@ def test_a_change_for_another_shard_is_handed_on_and_never_applied():
     events = [transfer("c", "USD", 1, book="apac/tokyo"), transfer("c", "USD", 1, book="emea")]
     engine = engine_after(events, {"books": {"apac": {}}}, owns=lambda root: root == "emea")
     assert engine.take_outputs() == [Misrouted("apac", batch_of(events).payloads[0])]
-    assert [book.name for book in engine.books] == ["emea"]
+    assert engine.book_names == ["emea"]
 
 
 def test_a_day_close_snapshot_holds_the_day_that_ended():

@@ -2,7 +2,6 @@
 
 import pytest
 
-from streamproc.engine.hedges import next_hedge
 from tests.support.driving import MONDAY, Desk, tick, trade, transfer
 
 PER_DOLLAR = 0.02 * 2.3263478740  # a currency that is warming up, at 99%
@@ -21,8 +20,8 @@ def moved_against(books, holders):
 
 def hedge_all(desk):
     """The books that were traded in."""
-    portfolio, traded = desk.engine.portfolio, []
-    while hedge := next_hedge(portfolio, portfolio.tree.by_name["a"]):
+    traded = []
+    while hedge := desk.engine.next_hedge("a").hedge:
         traded.append(hedge.book)
         assert len(traded) < 9
         for leg, deal in enumerate(hedge.trades):

@@ -10,7 +10,6 @@ from itertools import permutations
 
 import pytest
 
-from streamproc.engine.checks import check_trade
 from streamproc.files.rates.ecb import ecb_fixings
 from streamproc.messages.requests import Check, Reserve
 from tests.support.driving import MONDAY, Desk, change, fixing, ms, statuses, tick, trade, transfer
@@ -78,7 +77,7 @@ def _busy_desk(seed, model):
 def copy_of(desk):
     desk.save()
     copy = object.__new__(Desk)
-    copy.engine, copy.saver, copy.stored = desk.engine, desk.saver, deepcopy(desk.stored)
+    copy.engine, copy.stored = desk.engine, deepcopy(desk.stored)
     copy.restart()
     return copy
 
@@ -90,7 +89,11 @@ def busy_desk(request):
 
 def ask(desk, book, pair, amount, price=None, wall_ms=0, **more):
     price = None if price is None else Decimal(str(price))
-    return check_trade(desk.engine, Check(book, pair, Decimal(str(amount)), price, **more), wall_ms)
+    check = Check(book, pair, Decimal(str(amount)), price, **more)
+    if check.reserve:
+        verdict, _undo = desk.engine.reserve(check, wall_ms)
+        return verdict
+    return desk.engine.check(check, wall_ms)
 
 
 def random_deal(draw):
@@ -161,9 +164,7 @@ def test_reservations_never_pass_a_limit_together(busy_desk):
         granted_together += len(granted) > 2
         for _ in range(8):
             done = draw.sample(granted, draw.randint(0, len(granted)))
-            before = {
-                name: desk.snapshot(name)["limits"] for name in desk.engine.portfolio.tree.by_name
-            }
+            before = {name: desk.snapshot(name)["limits"] for name in desk.engine.book_names}
             outputs = copy_of(desk).send(*done)
             # One that was in breach may clear and come back; no other may breach.
             assert not [
@@ -229,7 +230,7 @@ def test_many_reservations_in_currencies_that_are_pegged_to_each_other():
 
 def _plain(desk):
     copy = copy_of(desk)
-    copy.engine.reservations.expire(2**60)
+    copy.engine.expire_reservations(2**60)
     return copy
 
 
@@ -313,7 +314,7 @@ def test_a_reservation_ends_with_its_trade_a_release_or_its_time():
     assert ask(desk, "desk", "EURUSD", 31).reasons == ["reserved", "position:EUR"]
     desk.send(trade("a", "EURUSD", 35, 1.25))
     assert room() == 35
-    assert desk.engine.reservations.release("desk", "b")
+    assert desk.engine.release("desk", "b")
     assert (room(4999), room(5000)) == (55, 65)
     assert ask(desk, "desk", "EURUSD", 1, reserve=Reserve("a")).reasons == ["already_booked"]
 

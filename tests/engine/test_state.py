@@ -16,9 +16,9 @@ def test_a_save_holds_only_what_changed():
     desk = down_30()
     desk.save()
     desk.send(tick("EURUSD", 0.98, MONDAY + HOUR))
-    assert desk.saver.changes().keys() == {"market"}
+    assert desk.engine.take_unsaved().keys() == {"market"}
     desk.send(transfer("d", "EUR", 1, book="other"))
-    assert desk.saver.changes().keys() == {"market", "book/other", "id/other\nd"}
+    assert desk.engine.take_unsaved().keys() == {"market", "book/other", "id/other\nd"}
 
 
 def test_a_tighter_limit_is_breached_on_load_by_the_loss_so_far_and_only_once():

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from shutil import rmtree
 
-from streamproc.engine.warm_up import compile_loop
+from streamproc.engine import compile_loop
 from tests.faults.rigs import KafkaRig, ServeRig
 from tests.support.servers import ApacheKafka
 

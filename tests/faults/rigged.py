@@ -42,5 +42,5 @@ if __name__ == "__main__":
         lines = store._COMMIT.splitlines()
         store._COMMIT = "\n".join(line for line in lines if " then return '" not in line)
     if _WITHOUT == "duplicate check":
-        Blotter._is_repeat = lambda *_: False
+        Blotter.is_repeat = lambda *_: False
     main()

@@ -2,18 +2,29 @@ from datetime import date
 
 import pytest
 
-from streamproc.config import LossLimits
-from streamproc.limits.cascade import first_thresholds, next_thresholds
+from streamproc.limits.cascade import Cascade, LossSettings
 from tests.support.driving import MONDAY, Desk, tick, transfer
 from tests.support.plain_market import DAY, HOUR
 
-YEAR = LossLimits(year=1_000_000)
+YEAR = LossSettings(year=1_000_000)
 FIRST = {"year": 1e6, "half_year": 500_000, "month": 250_000, "week": 125_000, "day": 62_500}
+
+
+def first_thresholds(given):
+    cascade = Cascade()
+    cascade.configure(given)
+    return cascade.thresholds
+
+
+def next_thresholds(given, current, results, opening):
+    cascade = Cascade(given, dict(current))
+    cascade.open_periods(results, opening)
+    return cascade.thresholds
 
 
 def test_each_level_starts_at_half_of_the_one_above():
     assert first_thresholds(YEAR) == FIRST
-    assert first_thresholds(LossLimits(month=80, day=7)) == {"month": 80, "week": 40, "day": 7}
+    assert first_thresholds(LossSettings(month=80, day=7)) == {"month": 80, "week": 40, "day": 7}
 
 
 def test_the_worked_week():
@@ -36,6 +47,6 @@ def test_a_week_belongs_to_the_month_of_its_monday():
 
 
 def test_a_level_that_is_given_never_moves():
-    given = LossLimits(week=100, day=30)
+    given = LossSettings(week=100, day=30)
     after = next_thresholds(given, {"week": 100, "day": 30}, {"day": -25}, date(2026, 3, 3))
     assert after == {"week": 100, "day": 30}

@@ -55,7 +55,7 @@ def test_a_currency_known_only_from_history_never_spoils_the_others(warmup_days)
     desk.send(transfer("c", "EUR", 100))
     for event in zigzag(AFTER[:200]):  # the pound's weight passes through the smallest floats
         desk.send(event)
-        assert np.isfinite(desk.engine.market.marks.covariance).all()
+        assert np.isfinite(desk.engine._state.market.marks.covariance).all()
         assert desk.snapshot()["components"] == {"EUR": pytest.approx(desk.snapshot()["var"])}
 
 

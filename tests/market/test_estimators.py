@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from streamproc.market.estimators import nearest_correlation
-from streamproc.risk.matrix import correlation_matrix
 from tests.support.driving import MONDAY, fixing
 from tests.support.histories import NAMES, UTC_DAYS, desk_after, fat_returns
 from tests.support.plain_market import HOUR
@@ -12,7 +11,7 @@ HOURLY = fat_returns(24 * 14, size=0.001)
 
 
 def covariance_of(desk):
-    matrix = correlation_matrix(desk.engine.market)
+    matrix = desk.engine.correlations()
     order = [matrix.currencies.index(name) for name in NAMES]
     covariance = np.outer(matrix.volatility, matrix.volatility) * matrix.correlation
     return covariance[np.ix_(order, order)]
@@ -51,7 +50,7 @@ def test_a_commit_holds_one_new_bar_and_a_change_of_estimator_drops_them():
     desk.send(fixing({"EUR/USD": 1.001}, MONDAY + HOUR))
     desk.save()
     desk.send(fixing({"EUR/USD": 1.002}, MONDAY + 2 * HOUR))
-    changes = {name: entry for name, entry in desk.saver.changes().items() if "bar/" in name}
+    changes = {name: entry for name, entry in desk.engine.take_unsaved().items() if "bar/" in name}
     assert [entry is None for entry in changes.values()] == [True, False]
 
     desk = desk_after(HOURLY, [1, 1, 1], HOUR, covariance="window")

@@ -18,7 +18,7 @@ PAST = [
 
 def send(engine, *events):
     engine.apply(batch_of(events), 0, len(events))
-    snapshot = engine.snapshot(engine.books[0])
+    snapshot = engine.snapshot(engine.book_names[0])
     return snapshot.volatility / snapshot.value
 
 
@@ -37,7 +37,7 @@ def test_engines_that_start_together_learn_once_and_go_their_own_ways():
 
     assert send(second, *opening(DAYS[100] - 1)) == pytest.approx(0.01)
     assert len(rows) == 100
-    assert len(second.market.scenarios.numbers) == 99
+    assert len(second._state.market.scenarios.numbers) == 99
 
 
 def test_an_engine_learns_nothing_from_after_its_own_first_event():

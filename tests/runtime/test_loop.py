@@ -70,7 +70,7 @@ def check_behind_an_old_reply(redis_server, *, server_goes_silent):
     async def check(loop):
         shard = loop.shards[0]
         outcome.append(await loop.caught_up(shard))
-        outcome.append([book.name for book in shard.engine.books])
+        outcome.append(shard.engine.book_names)
 
     async def stage(loop, transport):
         old_reply = await transport.held.get()

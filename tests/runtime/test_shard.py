@@ -2,7 +2,7 @@
 
 import json
 
-from streamproc.engine import Engine, state
+from streamproc.engine import Engine
 from streamproc.inputs.configuration import parse_config
 from streamproc.messages.batch import Source
 from streamproc.runtime.redis.store import Claim, Progress
@@ -21,7 +21,7 @@ NOW_MS = START_MS + 3_600_000
 def long_700_euros():
     engine = Engine(parse_config({"reporting_currency": "USD", "defaults": {"loss": {"day": 2}}}))
     progress = Progress(1, [(source, Offset(0)) for source in INPUTS])
-    shard = Shard(Claim(0, "owner", 0), progress, state.Saver(engine), TOPICS)
+    shard = Shard(Claim(0, "owner", 0), progress, engine, TOPICS)
     deliver(shard, TICKS, tick(0, 1.1))
     deliver(shard, CHANGES, transfer(1, 700))
     run_round(shard)

@@ -13,7 +13,7 @@ from tests.support.driving import Desk, tick, transfer
 def snapshot(day, time="10:00:00", var=0.0):
     desk = Desk()
     desk.send(tick("EURUSD", 1.1), transfer("1", "EUR", 100))
-    book = desk.engine.snapshot(desk.engine.books[0])
+    book = desk.engine.snapshot(desk.engine.book_names[0])
     return replace(book, ts=f"{day}T{time}Z", trading_day=str(day), var=var)
 
 

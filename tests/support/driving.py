@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from streamproc.engine import Engine, state
+from streamproc.engine import Engine
 from streamproc.inputs.configuration import parse_config
 from streamproc.inputs.decoding import decode_batch, decode_event
 from streamproc.messages.batch import Source
@@ -67,7 +67,7 @@ class Desk:
     def __init__(self, reporting_currency="USD", history=(), **settings):
         config = parse_config({"reporting_currency": reporting_currency, **settings})
         self.engine = Engine(config, history=[batch_of(history)] if history else ())
-        self.saver, self.stored = state.Saver(self.engine), {}
+        self.stored = {}
 
     def apply(self, batch):
         row, outputs = 0, []
@@ -81,10 +81,10 @@ class Desk:
         return [as_json(each) for each in self.apply(batch)]
 
     def snapshot(self, book="desk"):
-        return as_json(self.engine.snapshot(self.engine.portfolio.tree.by_name[book]))
+        return as_json(self.engine.snapshot(book))
 
     def save(self):
-        for name, entry in self.saver.changes().items():
+        for name, entry in self.engine.take_unsaved().items():
             if entry is None:
                 self.stored.pop(name, None)
             else:
@@ -97,6 +97,5 @@ class Desk:
         if settings:
             config = parse_config({"reporting_currency": config.reporting_currency, **settings})
         # A store gives its entries back in no particular order.
-        self.saver = state.load(config, dict(sorted(self.stored.items(), reverse=True)))
-        self.engine = self.saver.engine
+        self.engine = Engine.load(config, dict(sorted(self.stored.items(), reverse=True)))
         return [as_json(each) for each in self.engine.take_outputs()]

@@ -6,9 +6,9 @@ import vartests
 from scipy import stats
 
 from streamproc import analytics
-from streamproc.risk.traffic_light import traffic_light
 from streamproc.validation.series import Series, rank_methods
 from streamproc.validation.statistics import cvar_test, independence, kupiec
+from streamproc.var.traffic_light import traffic_light
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def run_replay(
                 sys.stdout.buffer.flush()
             else:
                 _show(outputs, book_width)
-    if warning := seconds_warning(engine.market.now):
+    if warning := seconds_warning(engine.now_ms):
         errors.print(warning)
     errors.print(
         f"Events: {engine.version:,}. Breaches: {counts['breach']:,}. "
@@ -43,13 +43,8 @@ def run_replay(
 
 
 def _outputs(engine: Engine, runs: Iterable[Run]) -> Iterator[list[Output]]:
-    for batch, row, stop in runs:
-        while row < stop:
-            row = engine.apply(batch, row, stop)
-            if outputs := engine.take_outputs():
-                yield outputs
-        engine.blotter.unsaved.clear()  # nothing is ever saved
-    yield [engine.snapshot(book) for book in sorted(engine.books, key=lambda each: each.name)]
+    yield from engine.replay(runs)
+    yield [*engine.snapshots()]
 
 
 def _kind(output: Output) -> str:

@@ -23,7 +23,8 @@ from streamproc.cli.options import DEFAULT_URL
 from streamproc.client.http import ClientError, Http
 from streamproc.config import Duration
 from streamproc.errors import Refusal, UsageError
-from streamproc.inputs.commands import check_command
+from streamproc.inputs.commands import normalise_command
+from streamproc.limits.summary import limits_to_show
 from streamproc.messages.commands import Command, SetLimit
 from streamproc.messages.events import root_of
 from streamproc.messages.records import CommandRecord, Snapshot, encode
@@ -63,9 +64,7 @@ def show_limits(url: str, under: str | None) -> None:
     if under and not books:
         raise UsageError(f"there is no book {under!r}")
     for book in books:
-        for name, limit in book.limits.items():
-            if name == "data" and limit.status == "ok":
-                continue
+        for name, limit in limits_to_show(book).items():
             seen = f" (seen by {printable(limit.acknowledged_by)})" if limit.acknowledged_by else ""
             source = (limit.set_by or "configuration") + (
                 f" until {limit.until}" if limit.until else ""
@@ -97,7 +96,7 @@ def _command(fields: dict[str, Any]) -> Command:
         fields["until"] = time.time_ns() // 1_000_000 + Duration.parse(fields["until"])
     try:
         command: Command = msgspec.convert(fields, Command)
-        check_command(command)
+        normalise_command(command)
     except (msgspec.ValidationError, Refusal) as error:
         raise UsageError(str(error).replace("`$.", "`")) from None
     return command

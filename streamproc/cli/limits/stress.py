@@ -19,7 +19,6 @@ from streamproc.cli.display import (
 from streamproc.cli.files.reading import reading_files
 from streamproc.client.http import ClientError, Http
 from streamproc.engine import Engine
-from streamproc.engine.stress import stress_books
 from streamproc.errors import UsageError
 from streamproc.files.configuration import read_config
 from streamproc.files.messages import merged
@@ -60,18 +59,14 @@ def ask_files(files: list[str], config_file: Path | None, options: ReadOptions) 
     config = read_config(config_file)
     with reading_files(files, config.calendar, options) as reading:
         engine = Engine(config, history=read_history(config, reading))
-        for batch, row, stop in merged(read_files(files, reading), reading.now_ms):
-            while row < stop:
-                row = engine.apply(batch, row, stop)
-                for output in engine.take_outputs():
-                    if isinstance(output, Rejected):
-                        errors.print(record_line(output))
+        for outputs in engine.replay(merged(read_files(files, reading), reading.now_ms)):
+            for output in outputs:
+                if isinstance(output, Rejected):
+                    errors.print(record_line(output))
 
     def ask(stress: Stress) -> StressResult:
         shocks = resolve_shocks(stress, config.reporting_currency)
-        books = sorted(
-            stress_books(engine.portfolio, shocks, stress.book), key=lambda each: each.book
-        )
+        books = engine.stress(shocks, stress.book)
         return StressResult(config.reporting_currency, shocks, books)
 
     return ask

@@ -1,19 +1,18 @@
 """`streamproc backtest`."""
 
 from pathlib import Path
-from typing import get_args
 
 from streamproc.cli.display import errors, printable
 from streamproc.cli.files.reading import reading_files
 from streamproc.cli.model.past import Past, checked_confidence
 from streamproc.cli.model.report_display import print_json, print_table
-from streamproc.config import DAY_MS, HOUR_MS, Choice, Duration, Method
+from streamproc.config import DAY_MS, HOUR_MS, Duration, VarSpec
 from streamproc.errors import UsageError
 from streamproc.validation import backtest_report as report
 from streamproc.validation.pnl_file import read_pnl
 from streamproc.validation.series import Rank, Series, rank_methods
+from streamproc.var.registry import METHODS
 
-_METHODS: tuple[Method, ...] = get_args(Method)
 _MOST_ROWS_SHOWN = 40
 
 
@@ -37,8 +36,8 @@ def run_backtest(
     as_json: bool,
 ) -> None:
     horizon_ms = _horizon(horizon) if horizon else past.config.model.horizon
-    choices = _choices(past, methods, levels, horizon_ms)
-    walk = past.walk(choices, each_bar=each_bar or horizon_ms % DAY_MS > 0)
+    specs = _specs(past, methods, levels, horizon_ms)
+    walk = past.walk(specs, each_bar=each_bar or horizon_ms % DAY_MS > 0)
     all_series = walk.series(horizon_ms, overlapping=each_bar)
     length = f"{horizon_ms / HOUR_MS:g}h" if horizon_ms % DAY_MS else f"{horizon_ms // DAY_MS}d"
     if not all_series:
@@ -77,25 +76,27 @@ def _horizon(text: str) -> int:
     raise UsageError(f"--horizon {text!r}: expected 1h to 21d")
 
 
-def _choices(past: Past, names: list[str], levels: list[float], horizon_ms: int) -> list[Choice]:
+def _specs(past: Past, names: list[str], levels: list[float], horizon_ms: int) -> list[VarSpec]:
+    """Return the named methods, or all that the configuration allows, at each confidence."""
     model = past.config.model
-    if unknown := [name for name in names if name not in _METHODS]:
-        raise UsageError(f"--method {unknown[0]!r}: expected one of {', '.join(_METHODS)}")
-    choices = []
+    if unknown := [name for name in names if name not in METHODS]:
+        raise UsageError(f"--method {unknown[0]!r}: expected one of {', '.join(METHODS)}")
+    methods = [method for name, method in METHODS.items() if name in names or not names]
+    specs = []
     for level in dict.fromkeys(map(checked_confidence, levels or [model.confidence])):
-        for method in (each for each in _METHODS if each in names or not names):
-            choice = Choice(method, level, horizon_ms)
+        for method in methods:
+            spec = VarSpec(method.name, level, horizon_ms)
             try:
-                if method == "calibrated":
-                    model.calibrated(choice)
-                choices.append(choice)
+                method.check_spec(model, spec)
+                specs.append(spec)
             except UsageError as error:
                 if names:
                     raise
                 past.note(f"Left out: {error}.")
-    if any(choice.method == "calibrated" for choice in choices) and not past.first_day:
-        past.note("calibrated has seen the days that it was fitted on: use --from to start later.")
-    return choices
+    for name in dict.fromkeys(spec.method for spec in specs):
+        if (caveat := METHODS[name].backtest_caveat) and not past.first_day:
+            past.note(f"{name} {caveat}.")
+    return specs
 
 
 def _report(

@@ -8,16 +8,14 @@ from streamproc.cli.model.report_display import print_json, print_table
 from streamproc.engine import Engine
 from streamproc.errors import UsageError
 from streamproc.messages.records import Attribution, Snapshot
-from streamproc.risk.matrix import correlation_matrix
 from streamproc.validation.page import Table
 
 
 def run_attribute(past: Past, as_json: bool) -> None:
     engine = _closed_engine(past)
-    if not engine.books:
+    if not engine.book_names:
         raise UsageError("there is no book: give a file of positions")
-    for book in sorted(engine.books, key=lambda each: each.name):
-        snapshot = engine.snapshot(book)
+    for snapshot in engine.snapshots():
         if as_json:
             print_json(snapshot)
         elif snapshot.attribution:
@@ -27,7 +25,7 @@ def run_attribute(past: Past, as_json: bool) -> None:
 
 
 def run_correlations(past: Past, wanted: list[str], as_json: bool) -> None:
-    matrix = correlation_matrix(_closed_engine(past).market)
+    matrix = _closed_engine(past).correlations()
     names = [name.upper() for name in wanted] or matrix.currencies
     if not names or (unknown := [name for name in names if name not in matrix.currencies]):
         missing = ", ".join(unknown) if names else "anything"

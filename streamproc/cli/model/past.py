@@ -11,7 +11,7 @@ from typing import NamedTuple
 from streamproc.books.tree import lineage_names
 from streamproc.cli.display import errors, printable
 from streamproc.cli.files.reading import progress_bar, reading_files
-from streamproc.config import Choice, Config
+from streamproc.config import Config, VarSpec
 from streamproc.engine import Engine
 from streamproc.errors import Refusal, UsageError
 from streamproc.files.configuration import ECB, read_config
@@ -49,11 +49,9 @@ class Events(NamedTuple):
     def replayed(self, config: Config) -> tuple[Engine, int]:
         """The engine once the last day has closed, and how many events it rejected."""
         engine, rejected = Engine(config, history=self.history), 0
-        for batch, row, stop in self.runs():
-            while row < stop:
-                row = engine.apply(batch, row, stop)
-                rejected += sum(isinstance(each, Rejected) for each in engine.take_outputs())
-        engine.advance_to(engine.market.day.end_ms + 1)
+        for outputs in engine.replay(self.runs()):
+            rejected += sum(isinstance(output, Rejected) for output in outputs)
+        engine.close_open_day()
         return engine, rejected
 
 
@@ -83,12 +81,12 @@ class Past:
                 streams[:0] = map(list, read_files([ECB], reading))
         return events
 
-    def walk(self, choices: Sequence[Choice], *, each_bar: bool) -> Walk:
+    def walk(self, specs: Sequence[VarSpec], *, each_bar: bool) -> Walk:
         """A book that never has a forecast is named in a note. If none has, that is an error."""
         first, last = (f"{day:%Y-%m-%d}" if day else "" for day in (self.first_day, self.last_day))
         given, events = _parse_exposures(self.exposures), self.read()
         fixed = self._fixed_books(given, events)
-        plan = Plan(choices, each_bar, fixed, first, last or "9999")
+        plan = Plan(specs, each_bar, fixed, first, last or "9999")
         walk = walk_forward(self.config, events.history, events.runs(), plan)
         if not walk.closes:
             raise UsageError(
@@ -124,7 +122,7 @@ class Past:
             return given
         self.note("No rate is later than the positions, so their exposures are held throughout.")
         engine, _ = events.replayed(self.config)
-        books = map(engine.snapshot, engine.books)
+        books = engine.snapshots()
         return {**given, **{b.book: dict.fromkeys(b.unpriced, 0.0) | b.exposures for b in books}}
 
     def _sample_book(self, events: Events) -> Fixed:

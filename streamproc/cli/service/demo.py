@@ -85,7 +85,7 @@ async def _play(loop: ShardLoop, url: str, *, exit_at_end: bool) -> None:
         await _until_committed(loop)
         # Days pass faster than the charts are sampled, so each is put there as it ends.
         shard = loop.shards[0]
-        books = [shard.engine.snapshot(book) for book in shard.engine.books]
+        books = shard.engine.snapshots()
         await record_trends(loop.store, shard.claim, books)
         page = await read_page(loop.store, 1, "breaches", cursor, 1000)
         cursor = page.next

@@ -14,7 +14,7 @@ from typing import Any
 from yarl import URL
 
 from streamproc.config import Config
-from streamproc.engine.warm_up import compile_loop
+from streamproc.engine import compile_loop
 from streamproc.errors import ServiceError, UsageError
 from streamproc.files.options import Reading
 from streamproc.files.reader import read_history

@@ -15,6 +15,7 @@ from streamproc.cli.display import (
     record_line,
     status_text,
 )
+from streamproc.limits.summary import limits_to_show
 from streamproc.messages.overview import BookSummary, Overview
 from streamproc.messages.records import BookRecord, Snapshot
 
@@ -108,10 +109,9 @@ def _book_parts(book: Snapshot) -> Iterator[RenderableType]:
         printable(book.book), " is ", status_text(book.trading_state), f": {figures}"
     )
     limits = plain_table("Limit", "Status", "Used", ">Value", ">Threshold")
-    for name, limit in book.limits.items():
-        if name != "data" or limit.status != "ok":
-            amounts = map(money, (limit.value, limit.threshold))
-            limits.add_row(name, status_text(limit.status), _bar(limit.utilisation), *amounts)
+    for name, limit in limits_to_show(book).items():
+        amounts = map(money, (limit.value, limit.threshold))
+        limits.add_row(name, status_text(limit.status), _bar(limit.utilisation), *amounts)
     yield limits
     components = plain_table("Currency", ">Exposure", ">Part of VaR")
     for name, part in sorted(book.components.items(), key=lambda each: -each[1]):

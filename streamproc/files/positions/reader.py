@@ -30,7 +30,6 @@ from streamproc.messages.events import (
     PositionChange,
     Trade,
     Transfer,
-    check_change,
     format_time,
 )
 from streamproc.messages.records import encode
@@ -182,7 +181,7 @@ def _mark(table: Table, layout: PositionLayout, body: list[Row], report: Report)
 def _checked(change: PositionChange) -> PositionChange:
     spelt = change.pair if isinstance(change, Trade) else None
     try:
-        check_change(change)
+        change.normalise()
     except Refusal as refusal:
         raise BadRowError("refused", refusal.detail) from None
     if isinstance(change, Trade) and spelt:

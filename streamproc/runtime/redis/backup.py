@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import msgspec
 from msgspec import Struct
 
-from streamproc.engine.state import FORMAT_VERSION
+from streamproc.engine import FORMAT_VERSION
 from streamproc.errors import ServiceError, UsageError
 from streamproc.runtime.redis.store import Commit, Progress, Store, check_format
 from streamproc.runtime.shards.recovery import describe, lost_offsets, new_epoch

@@ -7,10 +7,9 @@ from functools import partial
 
 import msgspec
 
-from streamproc.books.blotter import Entry
 from streamproc.config import Config
+from streamproc.engine import History, regroup_entries
 from streamproc.errors import ServiceError
-from streamproc.market.history import History
 from streamproc.messages.batch import Source
 from streamproc.messages.events import root_of
 from streamproc.runtime.redis.backup import ShardBackup
@@ -36,36 +35,22 @@ async def repartition(
     by_source = {source: offset for shard in old for source, offset in shard.progress.offsets}
     offsets = list(by_source.items())
     epoch = max(shard.progress.epoch for shard in old)
-    started = next((shard.entries for shard in old if shard.entries), {})
-    market = {name: entry for name, entry in started.items() if _book_of(name) is None}
-    new = [ShardBackup(Progress(epoch, offsets), dict(market)) for _ in range(transport.shards)]
 
-    def new_shard_of(book: str) -> ShardBackup:
-        return new[partition_of(root_of(book), len(new))]
+    def home_of(book: str) -> int:
+        return partition_of(root_of(book), transport.shards)
 
-    ids = []
+    def home_of_record(record: bytes) -> ShardBackup:
+        return new[home_of(msgspec.json.decode(record, type=_Envelope).book)]
+
+    regrouped = regroup_entries([shard.entries for shard in old], transport.shards, home_of)
+    new = [ShardBackup(Progress(epoch, offsets), entries) for entries in regrouped]
     for shard in old:
         new[0].outbox += shard.outbox
         for record in shard.breaches:
-            new_shard_of(msgspec.json.decode(record, type=_Envelope).book).breaches.append(record)
+            home_of_record(record).breaches.append(record)
         for record in shard.audit:
-            new_shard_of(msgspec.json.decode(record, type=_Envelope).book).audit.append(record)
-        for name, entry in shard.entries.items():
-            if name.startswith("id/"):
-                ids.append((name, msgspec.msgpack.decode(entry, type=Entry)))
-            elif book := _book_of(name):
-                new_shard_of(book).entries[name] = entry
-    # Ids are forgotten in the order of their numbers, which each old shard counted by itself.
-    ids.sort(key=lambda named: (named[1].booked_ms, named[1].number))
-    for number, (name, remembered) in enumerate(ids):
-        remembered.number = number
-        new_shard_of(_book_of(name) or "").entries[name] = msgspec.msgpack.encode(remembered)
+            home_of_record(record).audit.append(record)
     return new
-
-
-def _book_of(entry_name: str) -> str | None:
-    kind, _, key = entry_name.partition("/")
-    return key.partition("\n")[0] if kind in ("book", "id", "reserved") else None
 
 
 async def _align_ticks(old: Sequence[ShardBackup], config: Config, transport: Transport) -> None:
@@ -75,14 +60,14 @@ async def _align_ticks(old: Sequence[ShardBackup], config: Config, transport: Tr
     for index, backup in enumerate(old):
         progress = backup.progress
         entries, no_history = backup.entries, partial(History, config)
-        saver = load_engine(index, len(old), config, entries, progress.epoch, no_history)
-        shards.append(Shard(Claim(index, "", 0), progress, saver, transport.topics))
+        engine = load_engine(index, len(old), config, entries, progress.epoch, no_history)
+        shards.append(Shard(Claim(index, "", 0), progress, engine, transport.topics))
         for source, offset in progress.offsets:
             if source.name == transport.topics.ticks:
                 furthest[source] = max(offset.next, furthest.get(source, 0))
     for shard, backup in zip(shards, old, strict=True):
         await _catch_up(shard, backup, furthest, transport)
-    latest_ms = max(shard.engine.market.now for shard in shards)
+    latest_ms = max(shard.engine.now_ms for shard in shards)
     for shard, backup in zip(shards, old, strict=True):
         shard.engine.advance_to(latest_ms)
         _step(shard, backup)

@@ -26,7 +26,7 @@ import msgspec
 from msgspec import Struct
 from redis.asyncio import Redis
 
-from streamproc.engine.state import FORMAT_VERSION
+from streamproc.engine import FORMAT_VERSION
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
 from streamproc.runtime.transport import Offset, Outgoing

@@ -7,10 +7,10 @@ not state: a sample may be missed, a backup leaves them out, and a new epoch sta
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 
-from streamproc.messages.overview import TrendPoint
+from streamproc.limits.summary import trend_point
 from streamproc.messages.records import Snapshot, encode
 from streamproc.runtime.outages import OUTAGES
 from streamproc.runtime.redis.store import Claim, Store
@@ -63,7 +63,7 @@ async def record_trends(store: Store, claim: Claim, books: Sequence[Snapshot]) -
         keys = [store.key(claim.shard, "meta")]
         arguments: list[Any] = [claim.token, _KEPT_S]
         for book in books[start : start + _BOOKS_AT_A_TIME]:
-            point = _point(book)
+            point = trend_point(book)
             day = date.fromisoformat(book.trading_day).toordinal()
             buckets = (point.time_ms // 5000, point.time_ms // 300_000, day)
             for (span, kept), bucket in zip(SPANS.items(), buckets, strict=True):
@@ -86,13 +86,3 @@ async def read_trends(store: Store, shard: int, book: Snapshot) -> dict[str, lis
 
 def _key(store: Store, shard: int, book: Snapshot, span: str) -> str:
     return store.key(shard, f"trend:{book.epoch}:{span}:{book.book}")
-
-
-def _point(book: Snapshot) -> TrendPoint:
-    def threshold(limit: str) -> float | None:
-        return round(book.limits[limit].threshold, 2) if limit in book.limits else None
-
-    time_ms = round(datetime.fromisoformat(book.ts).timestamp() * 1000)
-    var = round(book.var, 2)
-    pnl = round(book.pnl["day"], 2)
-    return TrendPoint(time_ms, var, threshold("var"), pnl, threshold("loss_day"))

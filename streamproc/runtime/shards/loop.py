@@ -9,8 +9,8 @@ from contextlib import aclosing, suppress
 from functools import cache, partial
 
 from streamproc.config import Config
+from streamproc.engine import History
 from streamproc.errors import ServiceError
-from streamproc.market.history import History
 from streamproc.messages.batch import Batch, Source
 from streamproc.messages.events import seconds_warning
 from streamproc.runtime.metrics import Metrics
@@ -218,7 +218,7 @@ class ShardLoop:
         for shard in self.shards.values():
             was_started = shard.engine.started
             step = shard.step(wall_ms(), now_s)
-            if not was_started and (warning := seconds_warning(shard.engine.market.now)):
+            if not was_started and (warning := seconds_warning(shard.engine.now_ms)):
                 log.warning(warning)
             if step.commit:
                 self._commits.begin(shard, step, step.commit)
@@ -282,7 +282,7 @@ class ShardLoop:
                 return
             self.watchdog.feed()
             log.info(
-                "Took partition %d, with %d books", index, len(self.shards[index].engine.books)
+                "Took partition %d, with %d books", index, len(self.shards[index].engine.book_names)
             )
 
     async def _read_inputs(self) -> bool:

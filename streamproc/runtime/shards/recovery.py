@@ -6,9 +6,8 @@ import zlib
 from collections.abc import Callable, Mapping
 
 from streamproc.config import Config
-from streamproc.engine import Engine, state
+from streamproc.engine import Engine, History
 from streamproc.errors import ServiceError
-from streamproc.market.history import History
 from streamproc.messages.batch import Source
 from streamproc.runtime.redis.store import Progress, Store
 from streamproc.runtime.shards.shard import Shard
@@ -56,9 +55,9 @@ async def open_shard(
     ]
     if checkpoint and checkpoint > Checkpoint(progress.epoch, claim.commit):
         _start_new_epoch(index, progress, checkpoint, transport)
-    saver = load_engine(index, transport.shards, config, stored.entries, progress.epoch, history)
-    _warn_of_overrides(saver.engine)
-    return Shard(claim, progress, saver, transport.topics)
+    engine = load_engine(index, transport.shards, config, stored.entries, progress.epoch, history)
+    _warn_of_overrides(engine)
+    return Shard(claim, progress, engine, transport.topics)
 
 
 async def lost_offsets(transport: Transport, offsets: Mapping[Source, Offset]) -> dict[Source, str]:
@@ -107,13 +106,12 @@ def new_epoch(after: int = 0) -> int:
 
 def _warn_of_overrides(engine: Engine) -> None:
     """Log each limit that an operator has set, since editing the file does not change it."""
-    for limits in engine.portfolio.enforcer.limits:
-        for name, override in limits.standing.overrides.items():
-            log.warning(
-                "%s of %r is %s as set by %r, whatever the configuration says: "
-                "`streamproc limits clear` ends that",
-                *(name, limits.book.name, f"{override.threshold:,.0f}", override.by),
-            )
+    for book, limit, threshold, by in engine.overridden_limits():
+        log.warning(
+            "%s of %r is %s as set by %r, whatever the configuration says: "
+            "`streamproc limits clear` ends that",
+            *(limit, book, f"{threshold:,.0f}", by),
+        )
 
 
 def _first_progress(
@@ -153,12 +151,12 @@ def load_engine(
     entries: Mapping[str, bytes],
     epoch: int,
     history: Callable[[], History],
-) -> state.Saver:
+) -> Engine:
     """Make a shard's engine from its stored entries, or afresh if there are none."""
 
     def owns(root: str) -> bool:
         return partition_of(root, shards) == index
 
     if entries:
-        return state.load(config, entries, owns, epoch, history)
-    return state.Saver(Engine(config, epoch=epoch, history=history(), owns=owns))
+        return Engine.load(config, entries, epoch=epoch, history=history, owns=owns)
+    return Engine(config, epoch=epoch, history=history(), owns=owns)

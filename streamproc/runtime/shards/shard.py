@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from streamproc.engine.state import Saver
+from streamproc.engine import Engine
 from streamproc.inputs.decoding import decode_batch, decode_change, decode_command, decode_tick
 from streamproc.inputs.merge import InputBuffer, Run, merge
 from streamproc.messages.batch import Batch, Source
@@ -113,9 +113,9 @@ class Shard:
     merge waits for it. The round is over when the next message to apply is not below its watermark.
     """
 
-    def __init__(self, claim: Claim, progress: Progress, saver: Saver, topics: Topics) -> None:
+    def __init__(self, claim: Claim, progress: Progress, engine: Engine, topics: Topics) -> None:
         self.claim = claim
-        self.engine = saver.engine
+        self.engine = engine
         self.inputs = {source: ShardInput(source, offset) for source, offset in progress.offsets}
         self.snapshots = SnapshotQueue(self.engine)
         self.stuck_s = 0.0  # how long it has waited for messages that the server has
@@ -125,7 +125,6 @@ class Shard:
             False  # its last commit is still being written, published or trimmed
         )
         self._progress = progress
-        self._saver = saver
         self._topics = topics
         self._committed_s = self._moved_s = self._applied_s = -_HEARTBEAT_S
         self._committed_version = self.engine.version
@@ -190,7 +189,7 @@ class Shard:
         """Apply what can be applied, and prepare a commit if one is due."""
         engine, step = self.engine, Step()
         overdue_ms = wall_ms - engine.config.service.catching_up_after
-        engine.overdue_before_ms = max(overdue_ms, self._progress.replaying_before_ms)
+        engine.mark_overdue(max(overdue_ms, self._progress.replaying_before_ms))
         self._apply_round(step)
         if step.oldest_arrival_ms or not self.starved or self._moved_s < 0:
             self._moved_s = now_s
@@ -227,14 +226,14 @@ class Shard:
 
     def _prepare_commit(self, step: Step, wall_ms: int, now_s: float) -> None:
         outputs = self.engine.take_outputs()
-        self.snapshots.hurry(self.engine.portfolio.unsaved)
+        self.snapshots.hurry(self.engine.unsaved_books())
         if int(now_s) != int(self._committed_s):
-            self.engine.reservations.expire(wall_ms)
+            self.engine.expire_reservations(wall_ms)
         self.commits_prepared += 1
         self.must_commit = False
         self._committed_s, self._committed_version = now_s, self.engine.version
         self._progress.offsets = [(source, buffer.offset) for source, buffer in self.inputs.items()]
-        step.commit = Commit(self._progress, self._saver.changes(), snapshots=self._snapshots)
+        step.commit = Commit(self._progress, self.engine.take_unsaved(), snapshots=self._snapshots)
         self._snapshots = {}
         step.events = self._events
         self._events = Counter()

@@ -4,7 +4,6 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from itertools import islice
 
-from streamproc.books.book import Book
 from streamproc.engine import Engine
 from streamproc.messages.records import Snapshot
 
@@ -29,12 +28,12 @@ class SnapshotQueue:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.latest: dict[str, Snapshot] = {}
-        self._taken_s: OrderedDict[Book, float] = OrderedDict()  # the oldest first
-        self._urgent: set[Book] = set(engine.books)
+        self._taken_s: OrderedDict[str, float] = OrderedDict()  # the oldest first
+        self._urgent: set[str] = set(engine.book_names)
         self.looked_s = 0.0
         self.more_due = False
 
-    def hurry(self, books: Iterable[Book]) -> None:
+    def hurry(self, books: Iterable[str]) -> None:
         """Put books with a new position or status ahead of those whose rates alone have moved."""
         self._urgent.update(books)
 
@@ -51,18 +50,18 @@ class SnapshotQueue:
         due = dict.fromkeys(islice(urgent, count))
         interval_s = max(_MIN_INTERVAL_S, len(self._taken_s) / _PER_SECOND)
         for book, taken_s in self._taken_s.items():
-            moved = self.latest[book.name].version != self._engine.version
+            moved = self.latest[book].version != self._engine.version
             wait_s = interval_s if moved else max(interval_s, _REPUBLISH_S)
             if len(due) == count or now_s - taken_s < wait_s:
                 break
             due[book] = None
         self.more_due = len(due) == count and not sparingly
         for book in due:
-            self.latest[book.name] = self._engine.snapshot(book)
+            self.latest[book] = self._engine.snapshot(book)
             self._taken_s[book] = now_s
             self._taken_s.move_to_end(book)
             self._urgent.discard(book)
-        return [self.latest[book.name] for book in due]
+        return [self.latest[book] for book in due]
 
     def _allowance(self, now_s: float, *, sparingly: bool) -> int:
         """Return how many snapshots may be taken now."""

@@ -1,11 +1,10 @@
 // One book: its figures, limits, components and hedge.
 
+import { CASCADE, isCondition, limitName } from "./limits.js";
 import {
-  bar, byId, cell, element, figure, gauge, limitName, line, money, quiet, row, show, signed,
-  stateBadge, words,
+  bar, byId, cell, element, figure, gauge, line, money, quiet, row, show, signed, stateBadge, words,
 } from "./parts.js";
 
-const CASCADE = ["loss_year", "loss_half_year", "loss_month", "loss_week", "loss_day"];
 const DOUBTS = {
   unpriced: "No rate, so left out of value and VaR",
   stale: "Stale rates",
@@ -21,7 +20,7 @@ export function showBook(book) {
   const notes = doubts.map(([field, what]) => signed("warning", `${what}: ${book[field].join(", ")}.`));
   show(byId("book-notes"), notes.join(" "));
   const others = Object.keys(book.limits).filter(
-    (name) => !CASCADE.includes(name) && (name !== "data" || book.limits.data.status !== "ok"),
+    (name) => !CASCADE.includes(name) && !(isCondition(name) && book.limits[name].status === "ok"),
   );
   showLimits("limits", book, others);
   showLimits("cascade", book, CASCADE.filter((name) => name in book.limits));
@@ -46,12 +45,12 @@ function showLimits(id, book, names) {
   const rows = names.map((name) => {
     const limit = book.limits[name];
     const details = [
-      name !== "data" && `${money(limit.value)} of ${money(limit.threshold)}`,
+      !isCondition(name) && `${money(limit.value)} of ${money(limit.threshold)}`,
       limit.set_by && `set by ${limit.set_by}`,
       limit.acknowledged_by && `seen by ${limit.acknowledged_by}`,
     ];
     const detail = element("div", "quiet", details.filter(Boolean).join(", "));
-    return row(cell(...gauge(name, limit.status, name === "data" ? null : limit.utilisation), detail));
+    return row(cell(...gauge(name, limit.status, limit.utilisation), detail));
   });
   show(byId(id), ...(rows.length ? rows : [row(cell(quiet("None is set.")))]));
 }

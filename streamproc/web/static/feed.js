@@ -1,8 +1,8 @@
 // The latest records of all books.
 
+import { conditionText, isCondition, limitName } from "./limits.js";
 import {
-  badge, bookLink, byId, clockTime, dataFault, element, limitName, money, percent, show,
-  stateBadge, words,
+  badge, bookLink, byId, clockTime, element, money, percent, show, stateBadge, words,
 } from "./parts.js";
 
 const VIEWS = {
@@ -21,7 +21,7 @@ export function showFeed(records) {
 }
 
 function limitText({ limit, status, value, threshold, currency, utilisation }) {
-  if (limit === "data") return `Rates ${dataFault(status)}`;
+  if (isCondition(limit)) return conditionText(limit, status);
   const used = utilisation === null ? "" : ` (${percent(utilisation)})`;
   return `${limitName(limit)} ${money(value)} of ${money(threshold)} ${currency}${used}`;
 }

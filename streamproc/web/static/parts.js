@@ -1,8 +1,9 @@
 // The pieces that every view is made of. Strings only ever become text nodes.
 
+import { limitName } from "./limits.js";
+
 const SIGNS = { ok: "✓", warning: "▲", breach: "✕" };
 const STATE_TONES = { active: "ok", reduce_only: "warning", close_only: "breach", halted: "breach" };
-const LIMIT_NAMES = { var: "VaR", cvar: "CVaR", data: "Rates" };
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0, signDisplay: "negative" });
 
 export const byId = (id) => document.getElementById(id);
@@ -32,16 +33,6 @@ export const stateBadge = (state) => badge(STATE_TONES[state] ?? "warning", word
 export function bookLink(book, text = book) {
   return Object.assign(element("a", "", text), { href: addressOf(book), title: book });
 }
-
-export function limitName(limit) {
-  if (limit.startsWith("position:")) return `${limit.slice("position:".length)} position`;
-  if (!limit.startsWith("loss_")) return LIMIT_NAMES[limit] ?? limit;
-  const period = limit.slice("loss_".length).replace("_", "-");
-  return `${period[0].toUpperCase()}${period.slice(1)} loss`;
-}
-
-export const dataFault = (status) =>
-  ({ ok: "are good", warning: "are stale or suspect", breach: "are missing" })[status];
 
 export function bar(share, className = "") {
   const filled = element("div");

@@ -1,8 +1,8 @@
 // The headline, and the tree of books.
 
+import { conditionText, isCondition, limitName } from "./limits.js";
 import {
-  bookLink, byId, cell, count, dataFault, element, gauge, limitName, money, percent, row, show,
-  signed, stateBadge,
+  bookLink, byId, cell, count, element, gauge, money, percent, row, show, signed, stateBadge,
 } from "./parts.js";
 
 // Trouble comes first, so the rest are only ever looked for by name.
@@ -33,7 +33,9 @@ export function showHeadline(books) {
 
 function reason(book) {
   if (!book.limit) return [];
-  if (book.limit === "data") return [bookLink(book.book), `: rates ${dataFault(book.status)}.`];
+  if (isCondition(book.limit)) {
+    return [bookLink(book.book), `: ${conditionText(book.limit, book.status).toLowerCase()}.`];
+  }
   const used = book.utilisation === null ? "over" : `at ${percent(book.utilisation)} of`;
   // A loss limit stays in breach for its period, even once the loss has been made back.
   const held = book.status === "breach" && book.utilisation !== null && book.utilisation < 1;

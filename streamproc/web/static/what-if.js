@@ -1,7 +1,8 @@
 // The pre-trade check, as a form. It books and reserves nothing.
 
 import { call, Refused } from "./api.js";
-import { badge, byId, limitName, line, money, quiet, show, words } from "./parts.js";
+import { isLimit, limitName } from "./limits.js";
+import { badge, byId, line, money, quiet, show, words } from "./parts.js";
 
 const REASONS = {
   reserved: "others have reserved the headroom",
@@ -35,7 +36,7 @@ byId("what-if").addEventListener("submit", async (event) => {
 
 function verdictLines({ allowed, reasons, books, max_amount }) {
   const why = reasons.map(
-    (reason) => REASONS[reason] ?? (/^(c?var|loss_|position:)/.test(reason) ? `the ${limitName(reason)} limit` : words(reason)),
+    (reason) => REASONS[reason] ?? (isLimit(reason) ? `the ${limitName(reason)} limit` : words(reason)),
   );
   const most = max_amount === null
     ? "No limit bounds the amount."

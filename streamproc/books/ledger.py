@@ -1,0 +1,114 @@
+"""One book's accounts: its positions, and where its P&L is counted from."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+
+from streamproc.books.dealing import Dealing
+from streamproc.books.periods import PERIODS, Period
+from streamproc.books.positions import Positions, without_legs
+from streamproc.instruments.instrument import Instrument
+from streamproc.market.market import Market
+
+
+@dataclass(slots=True, eq=False)
+class Ledger:
+    """A book's positions and P&L.
+
+    An instrument with a leg that has no rate yet is in the balances, but waits outside the book's
+    value. Otherwise its priced leg would look like a profit or a loss.
+    """
+
+    # What was booked in this book by name.
+    own: Positions = field(default_factory=Positions)
+    # When the book's own cash in each currency last changed.
+    changed_ms: dict[str, int] = field(default_factory=dict)
+    # The latest stamp among the ids that this book has forgotten.
+    forgotten_ms: int = -1
+
+    # Everything from here on includes the book's descendants.
+    total: Positions = field(default_factory=Positions)
+    # The instruments that wait for a rate, netted by their currencies and terms.
+    waiting: dict[tuple[str, ...], Instrument] = field(default_factory=dict)
+    # How many position changes have been booked.
+    changes: int = 0
+    dealing: Dealing = field(default_factory=Dealing)
+    # For each period, the book's value at which the period's P&L is zero. That is its value when
+    # the period opened, plus the cash that has been paid in since.
+    opening_value: dict[Period, float] = field(default_factory=lambda: dict.fromkeys(PERIODS, 0.0))
+
+    def priced_balance(self, currency: str) -> Decimal:
+        """Return the part of a balance that counts in value: all but what waits for a rate."""
+        balance = self.total.balances[currency]
+        return without_legs(balance, currency, self.waiting.values()) if self.waiting else balance
+
+    def holding(self, currency: str, market: Market) -> float:
+        """Return the cash in a currency that the priced positions are equivalent to today."""
+        balance = float(self.priced_balance(currency))
+        if not (self.total.open or self.waiting):
+            return balance
+        held = _adjustments(self.total.open.values(), currency, market)
+        waiting = _adjustments(self.waiting.values(), currency, market)
+        return balance + math.fsum([*held, *(-adjustment for adjustment in waiting)])
+
+    def unpriced(self, market: Market) -> list[str]:
+        """Return the currencies whose rates the book is waiting for, by alphabet."""
+        needed = {
+            currency
+            for instrument in self.waiting.values()
+            for currency, leg in instrument.legs.items()
+            if leg
+        }
+        return sorted(currency for currency in needed if not market.board.is_priced(currency))
+
+    def pnl(self, value: float) -> dict[Period, float]:
+        """Return each period's P&L, given the book's value now."""
+        return {period: value - opening for period, opening in self.opening_value.items()}
+
+    def add_own(self, instrument: Instrument, time_ms: int) -> None:
+        """Add an instrument that was booked in this book by name, at that time."""
+        self.own.add(instrument)
+        if not instrument.due:
+            self._note_cash_change(instrument, time_ms)
+
+    def wait_for_rate(self, instrument: Instrument) -> None:
+        """Keep an instrument that is in the balances out of the book's value."""
+        key = (*sorted(instrument.legs), *map(str, instrument.terms))
+        earlier = self.waiting.get(key)
+        self.waiting[key] = earlier.plus(instrument) if earlier else instrument
+
+    def settle(self, today: date, opened_ms: int) -> None:
+        """Turn what has come due into cash, at the opening of a trading day."""
+        self.total.settle(today)
+        for instrument in self.own.settle(today):
+            # A statement from before today does not know of this cash, and must be refused.
+            self._note_cash_change(instrument, opened_ms)
+
+    def keep_out_of_pnl(self, value_before: float, value_after: float) -> None:
+        """Move the opening values along with a change of value, such as a transfer's."""
+        for period, pnl in self.pnl(value_before).items():
+            self.opening_value[period] = value_after - pnl
+        pnl_ever = value_before - self.dealing.opening_value
+        self.dealing.opening_value = value_after - pnl_ever
+
+    def split_day(self, *, into_sessions: bool) -> None:
+        """Start or stop counting P&L by session. The first session starts where the day did."""
+        if into_sessions:
+            self.opening_value.setdefault("session", self.opening_value["day"])
+        else:
+            self.opening_value.pop("session", None)
+
+    def _note_cash_change(self, instrument: Instrument, time_ms: int) -> None:
+        for currency in instrument.legs:
+            self.changed_ms[currency] = max(time_ms, self.changed_ms.get(currency, 0))
+
+
+def _adjustments(instruments: Iterable[Instrument], currency: str, market: Market) -> list[float]:
+    today = market.day.date
+    return [
+        instrument.adjustment(currency, market)
+        for instrument in instruments
+        if currency in instrument.legs and instrument.due and instrument.due > today
+    ]

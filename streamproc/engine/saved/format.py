@@ -1,0 +1,217 @@
+"""The stored format, version 1: named entries of MessagePack, so a commit writes only what changed.
+
+| Entry               | Struct                     | Written             |
+|---------------------|----------------------------|---------------------|
+| `market`            | `SavedMarket`              | on every commit     |
+| `model`             | `SavedModel`               | at a bar's close    |
+| `bar/<n>`           | `SavedBar`                 | at a bar's close    |
+| `day/<n>`           | `SavedDay`                 | at a day's close    |
+| `book/<name>`       | `SavedBook`                | when it changes     |
+| `id/<book>\\n<id>`  | `SavedEntry`               | when it is booked   |
+| `reserved/<root>`   | `list[SavedReservation]`   | when those change   |
+
+Never rename or reorder a field here. A later release may add one at the end, with a default.
+Anything else needs a new `FORMAT_VERSION` and a migration.
+
+Arrays of floats are stored as little-endian doubles.
+"""
+
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from streamproc.arrays import Floats
+from streamproc.books.periods import Period
+from streamproc.messages.records import Cause, TradingState
+
+FORMAT_VERSION = 1
+
+SavedLegs = dict[str, Decimal]
+
+
+def pack_floats(floats: Floats) -> bytes:
+    """Return an array of floats as it is stored."""
+    return floats.astype("<f8").tobytes()
+
+
+def unpack_floats(packed: bytes) -> Floats:
+    """Return a stored array of floats, flat."""
+    return np.frombuffer(packed, "<f8").astype(np.float64)
+
+
+class SavedSettings(Struct):
+    """The settings in whose terms the whole state is written, and which therefore cannot change."""
+
+    reporting_currency: str
+    day_ends: str
+    timezone: str
+
+
+class SavedSuspect(Struct, array_like=True):
+    """A quote that jumped, and waits to be confirmed."""
+
+    mid: float
+    ts: int
+    time: int
+    payload: str
+    cause: Cause
+
+
+class SavedMarket(Struct):
+    """The clock, the quotes and the chains."""
+
+    basis: SavedSettings
+    epoch: int
+    version: int
+    scenario_days: int
+    clock: dict[str, int]
+    bar_closed: int
+    day_closed: int
+    day_ticked: bool
+    currencies: list[str]
+    currency_columns: dict[str, list[float]]
+    pairs: list[tuple[str, str]]
+    pair_columns: dict[str, list[int | float]]
+    # For each currency, its parent and the slot of the pair between them.
+    links: dict[str, tuple[str, int]]
+    suspects: dict[int, SavedSuspect]
+
+
+class SavedModel(Struct):
+    """The covariance."""
+
+    sums: bytes
+    weights: bytes
+    ages_ms: list[int]
+    forecast: bytes
+    forecast_warming_up: list[bool]
+    bars_closed_until: int
+
+
+class SavedBar(Struct):
+    """One bar, for the `window` and `kendall` estimators."""
+
+    returns: bytes
+    end_ms: int
+    span_ms: int
+
+
+class SavedDay(Struct):
+    """One scenario."""
+
+    returns: bytes
+    has_return: list[bool]
+    warming_up: list[bool]
+    covariance: bytes
+
+
+class SavedInstrument(Struct, omit_defaults=True):
+    """An instrument. With no `kind` it is cash, a spot trade or a forward, as its shape says."""
+
+    legs: SavedLegs
+    due: date | None
+    kind: str | None = None
+    # The fields that the kind adds to those of every instrument.
+    terms: dict[str, Any] | None = None
+
+
+class SavedDealing(Struct):
+    """The parts of a book's P&L. `flat_at` is the value from which it is counted."""
+
+    flat_at: float
+    costs: dict[str, float]
+    realised: float
+    spread_cost: float
+    carry: float
+
+
+class SavedLedger(Struct, omit_defaults=True):
+    """A book's positions. `flat_at` has each period's opening value."""
+
+    name: str
+    slot: int
+    own: SavedLegs
+    own_forwards: dict[date, SavedLegs]
+    changed_ms: dict[str, int]
+    forgotten_ms: int
+    balances: SavedLegs
+    forwards: dict[date, SavedLegs]
+    waiting: dict[str, SavedInstrument]
+    changes: int
+    dealing: SavedDealing
+    flat_at: dict[Period, float]
+    # The open instruments that are not forwards.
+    own_instruments: tuple[SavedInstrument, ...] = ()
+    instruments: tuple[SavedInstrument, ...] = ()
+
+
+class SavedOverride(Struct):
+    """A threshold from an operator."""
+
+    threshold: float
+    by: str
+    until_ms: int | None
+
+
+class SavedLimits(Struct):
+    """Where a book's limits stand. The fields of each kind's `memory` are stored among these."""
+
+    levels: dict[str, float]
+    trading_state: TradingState
+    seq: int
+    overrides: dict[str, SavedOverride]
+    raises: dict[str, SavedOverride]
+    acknowledged_by: dict[str, str]
+    halted: bool
+
+
+class SavedScore(Struct, array_like=True):
+    """A book's live backtest."""
+
+    days: int
+    exceptions: tuple[int, ...]
+    slots: tuple[int, ...]
+    balances: tuple[float, ...]
+    value: float
+    var: float
+
+
+class SavedBook(Struct):
+    """One book."""
+
+    book: SavedLedger
+    # The fields of `SavedLimits`, and those of the kinds' memories.
+    standing: dict[str, Any]
+    # The fit: its method, its multipliers, and the exposures that it was fitted to.
+    method: str
+    var_multiplier: float
+    cvar_multiplier: float
+    learnt_on: bytes
+    # The method and the confidence that the fit and the score are for.
+    choice: tuple[str, float]
+    score: SavedScore
+
+
+class SavedEntry(Struct, array_like=True, gc=False):
+    """One remembered position change or command. `streamproc.books.terms` writes its `terms`."""
+
+    number: int
+    ts: int
+    booked_ms: int
+    terms: str
+    cancelled: bool
+    settles: date | None
+    effects: tuple[bytes, ...]
+
+
+class SavedReservation(Struct):
+    """A trade whose headroom is held."""
+
+    book: str
+    id: str
+    legs: dict[str, float]
+    value_date: date | None
+    until_ms: int

@@ -1,0 +1,81 @@
+"""The interface that every kind of instrument has."""
+
+from datetime import date
+from typing import ClassVar, Self
+
+from msgspec import Struct
+from msgspec.structs import astuple, replace
+
+from streamproc.instruments.legs import Legs, add_legs
+from streamproc.market.market import Market
+from streamproc.messages.events import PositionChange
+from streamproc.screen.guard import ALWAYS_BREAKS, Guard
+
+
+class Instrument(Struct, frozen=True, gc=False):
+    """What a position change puts in a book: some legs, and the terms that they are held on.
+
+    The legs count in the book's balances at once. An instrument with a `due` date is open until
+    that trading day, and then settles: its legs become cash. A kind may add fields for more terms.
+    Open instruments of one kind with the same terms are netted by adding their legs, so a kind
+    keeps all of its amounts in `legs`.
+    """
+
+    legs: Legs
+    due: date | None = None
+
+    # The kind's name in stored state. Neither it nor the names of the fields may ever change.
+    kind: ClassVar[str]
+    # What a trade is worth when it is booked counts in P&L. What a movement of cash is does not.
+    is_trade: ClassVar[bool] = True
+    # Whether no tick can move `adjustment`. If so, the compiled loop follows the instrument's value
+    # by itself, and `guard` is never asked for.
+    is_linear: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, change: PositionChange) -> Self | None:
+        """Return the instrument that a position change books, or None if it is of another kind."""
+        raise NotImplementedError
+
+    def adjustment(self, currency: str, market: Market) -> float:
+        """Return what must be added to an open leg to give the cash that it is equivalent to today.
+
+        A leg of 100 that is discounted by 1% has an adjustment of -1.
+        """
+        return 0.0
+
+    def guard(self, market: Market) -> Guard:
+        """Return the conditions under which no `adjustment` changes before the day ends."""
+        return ALWAYS_BREAKS
+
+    def worth(self, market: Market) -> float:
+        """Return the instrument's value in the reporting currency."""
+        total = 0.0
+        for currency, amount in self.holdings(market).items():
+            total += amount * market.board.rate_of(currency)
+        return total
+
+    def holdings(self, market: Market) -> dict[str, float]:
+        """Return the cash that the instrument is equivalent to today, by currency."""
+        return {
+            currency: float(leg) + self.adjustment(currency, market)
+            for currency, leg in self.legs.items()
+        }
+
+    @property
+    def terms(self) -> tuple[object, ...]:
+        """All that must be the same for two instruments to be netted."""
+        _legs, due, *others = astuple(self)
+        return due, self.kind, *others
+
+    def plus(self, other: "Instrument") -> Self:
+        """Return the net of this instrument and another on the same terms."""
+        assert self.terms == other.terms
+        legs = dict(self.legs)
+        add_legs(legs, other.legs)
+        return replace(self, legs=legs)
+
+    def reversed(self) -> Self:
+        """Return the instrument that takes this one back."""
+        legs = {currency: leg.copy_negate() for currency, leg in self.legs.items()}
+        return replace(self, legs=legs)

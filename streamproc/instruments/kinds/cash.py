@@ -1,0 +1,21 @@
+"""Cash: one currency that is paid into a book, or out of it."""
+
+from typing import Self
+
+from streamproc.instruments.instrument import Instrument
+from streamproc.messages.events import PositionChange, Transfer
+
+
+class Cash(Instrument, frozen=True):
+    """A movement of one currency or asset. It is neither a profit nor a loss."""
+
+    kind = "cash"
+    is_trade = False
+    is_linear = True
+
+    @classmethod
+    def of(cls, change: PositionChange) -> Self | None:
+        """Claim a transfer."""
+        if not isinstance(change, Transfer):
+            return None
+        return cls({change.currency: change.amount})

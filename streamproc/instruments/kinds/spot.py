@@ -1,0 +1,21 @@
+"""A spot trade: an exchange of two currencies that is cash at once."""
+
+from typing import Self
+
+from streamproc.instruments.instrument import Instrument
+from streamproc.instruments.legs import exchange
+from streamproc.messages.events import PositionChange, Trade
+
+
+class Spot(Instrument, frozen=True):
+    """Two legs that count at their face amounts."""
+
+    kind = "spot"
+    is_linear = True
+
+    @classmethod
+    def of(cls, change: PositionChange) -> Self | None:
+        """Claim a trade that has no value date."""
+        if not isinstance(change, Trade) or change.value_date:
+            return None
+        return cls(exchange(change.pair, change.amount, change.price))

@@ -1,0 +1,66 @@
+"""The `position:CURRENCY` limits."""
+
+from streamproc.config import Currency, Money
+from streamproc.limits.limit import Hedger, Limit, Order, Owner
+from streamproc.limits.view import BookView
+from streamproc.messages.commands import LimitCommand
+from streamproc.messages.currencies import parse_currency
+from streamproc.messages.records import Status
+from streamproc.screen.guard import Guard, Interval
+
+_PREFIX = "position:"
+
+
+class PositionLimit(Limit):
+    """A ceiling on a book's balance in one currency, long or short, in that currency."""
+
+    kind = "position"
+    setting = dict[Currency, Money]
+
+    def __init__(self, currency: str, threshold: float) -> None:
+        super().__init__(_PREFIX + currency, threshold)
+        self._currency = currency
+
+    def measure(self, book: BookView) -> float:
+        """Return the size of the balance."""
+        return abs(book.balance(self._currency))
+
+    def guard(self, book: BookView, allowed: Interval) -> Guard:
+        """Return a guard that only a trade in the currency breaks: no tick moves a balance."""
+        return Guard(balances=frozenset([self._currency]))
+
+    def remedy(self, hedger: Hedger, status: Status) -> list[Order]:
+        """Return one trade that cuts the balance."""
+        return hedger.trimming(self._currency)
+
+    @classmethod
+    def titles(cls) -> dict[str, str]:
+        """Return the one name, whose subject is a currency."""
+        return {_PREFIX: "{} position"}
+
+    @classmethod
+    def example(cls) -> str:
+        """Return the limit on dollars."""
+        return _PREFIX + "USD"
+
+    @classmethod
+    def build(cls, setting: dict[str, float] | None, owner: Owner) -> list[Limit]:
+        """Return a limit for each currency in the setting."""
+        return [cls(currency, threshold) for currency, threshold in (setting or {}).items()]
+
+    @classmethod
+    def with_threshold(
+        cls, setting: dict[str, float] | None, name: str, threshold: float
+    ) -> dict[str, float]:
+        """Return the setting with one currency's threshold changed or added."""
+        return (setting or {}) | {cls.currency_of(name): threshold}
+
+    @classmethod
+    def normalise_command(cls, command: LimitCommand) -> None:
+        """Put the currency in capitals."""
+        command.limit = _PREFIX + parse_currency(cls.currency_of(command.limit))
+
+    @classmethod
+    def currency_of(cls, name: str) -> str:
+        """Return the currency that the name ends with."""
+        return name.removeprefix(_PREFIX)

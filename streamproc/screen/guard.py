@@ -1,0 +1,93 @@
+"""Guards: the conditions under which no limit of a book can change its status.
+
+Limits, VaR methods and instruments each give a guard. The compiled loop tests a book's guard on
+every tick, and Python looks at the book again only when the guard has broken.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from msgspec import Struct
+
+# A floor and a ceiling. A figure is inside while it is strictly between them.
+Interval = tuple[float, float]
+ANYWHERE: Interval = (-math.inf, math.inf)
+
+
+class Guard(Struct, frozen=True, kw_only=True, gc=False):
+    """A promise that no status changes while all of these conditions hold.
+
+    A guard that is too tight costs time, and one that is too loose hides a breach. Whatever its
+    guard says, a book is looked at again after a transfer, a command or a day's close, and when a
+    rate that it needs appears, goes stale or recovers.
+    """
+
+    # The book's figures, in the reporting currency. The loop cannot follow VaR and CVaR, so the
+    # book's VaR method turns those two into ranges for volatility or for rates.
+    value: Interval = ANYWHERE
+    volatility: Interval = ANYWHERE
+    var: Interval = ANYWHERE
+    cvar: Interval = ANYWHERE
+    # Each named currency's rate in the reporting currency. Such ranges are worked out for the
+    # positions of the moment, so unless this is None, any trade breaks the guard.
+    rates: Mapping[str, Interval] | None = None
+    # A trade in one of these currencies breaks the guard.
+    balances: frozenset[str] = frozenset()
+    # Whether a new covariance, which each bar's close brings, breaks the guard.
+    needs_same_covariance: bool = False
+
+    def survives_trade_in(self, currencies: Iterable[str]) -> bool:
+        """Return whether the guard's ranges still hold good after a trade in those currencies."""
+        return self.rates is None and self.balances.isdisjoint(currencies)
+
+
+# For what no tick and no trade can move.
+NEVER_BREAKS = Guard()
+# No value is inside this one, so the book is looked at on every event: slow, and never wrong.
+ALWAYS_BREAKS = Guard(value=(math.inf, -math.inf))
+
+
+def all_of(guards: Iterable[Guard]) -> Guard:
+    """Return the guard that holds while every one of `guards` does."""
+    value = volatility = var = cvar = ANYWHERE
+    rates: dict[str, Interval] | None = None
+    balances = NEVER_BREAKS.balances
+    needs_same_covariance = False
+    # Most guards set one field, and this runs for every limit, so the others are passed over.
+    for guard in guards:
+        if guard.value is not ANYWHERE:
+            value = _overlap(value, guard.value)
+        if guard.volatility is not ANYWHERE:
+            volatility = _overlap(volatility, guard.volatility)
+        if guard.var is not ANYWHERE:
+            var = _overlap(var, guard.var)
+        if guard.cvar is not ANYWHERE:
+            cvar = _overlap(cvar, guard.cvar)
+        if guard.rates is not None:
+            rates = rates or {}
+            for currency, interval in guard.rates.items():
+                rates[currency] = _overlap(rates.get(currency, ANYWHERE), interval)
+        if guard.balances:
+            balances |= guard.balances
+        if guard.needs_same_covariance:
+            needs_same_covariance = True
+    return Guard(
+        value=value,
+        volatility=volatility,
+        var=var,
+        cvar=cvar,
+        rates=rates,
+        balances=balances,
+        needs_same_covariance=needs_same_covariance,
+    )
+
+
+def _overlap(one: Interval, other: Interval) -> Interval:
+    floor, ceiling = one
+    other_floor, other_ceiling = other
+    # A comparison with NaN is false, so the loop would never see such a guard break.
+    assert other_floor == other_floor and other_ceiling == other_ceiling, "a guard holds NaN"
+    return (
+        floor if floor > other_floor else other_floor,
+        ceiling if ceiling < other_ceiling else other_ceiling,
+    )

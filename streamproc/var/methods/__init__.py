@@ -1,0 +1,1 @@
+"""The VaR methods, a file for each. `streamproc.var.registry` lists them."""

@@ -1,0 +1,112 @@
+"""What one unit of each currency gains in each scenario: past days, rescaled days, or draws.
+
+The tables are worked out when first needed, from the market alone. So they are never saved, and a
+restart gives the same ones.
+"""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.arrays import Flags, Floats, Integers
+from streamproc.config import ModelConfig
+from streamproc.market.covariance import correlations
+from streamproc.market.market import MAX_LOG_RETURN, Market
+
+DRAWS = 10_000
+
+
+class Outcomes(NamedTuple):
+    """The scenarios that apply to one book."""
+
+    held: Integers  # the slots of its foreign currencies
+    gains: Floats  # exp(r) - 1: a row for each of those, and a column for each scenario
+    ages: Integers  # of each scenario, in days that had ticks
+
+    def losses(self, exposures: Floats) -> Floats:
+        """Return what those exposures would lose in each scenario."""
+        # Not BLAS, which may add up in another order on another machine.
+        losses: Floats = np.einsum("i,ij->j", -exposures[self.held], self.gains)
+        return losses
+
+
+class _Days(NamedTuple):
+    key: object
+    gains: Floats
+    unusable: Flags
+
+
+class OutcomeTables:
+    """The scenarios of every currency, from which each book takes its own rows."""
+
+    def __init__(self, config: ModelConfig, market: Market) -> None:
+        self._config = config
+        self._market = market
+        self._days: dict[bool, _Days] = {}
+        self._normals: Floats = np.zeros((0, DRAWS))
+        self._widths: Floats | float = 1.0
+        self._root: Floats = np.zeros((0, 0))
+        self._drawn: dict[int, Floats] = {}
+        self._drawn_version = -1
+
+    def past(self, exposures: Floats, *, rescaled: bool = False) -> Outcomes:
+        """Return the past days, as they were or `rescaled` to today's volatilities.
+
+        A day is left out if a held currency had no return, or no volatility to rescale from.
+        """
+        market, held = self._market, _held(exposures)
+        # The table is made again whenever anything that it is made from has changed.
+        key = market.scenarios.numbers.stop, len(exposures), rescaled and market.model_version
+        if rescaled not in self._days or self._days[rescaled].key != key:
+            self._days[rescaled] = self._past_days(key, len(exposures), rescaled=rescaled)
+        _, gains, unusable = self._days[rescaled]
+        gains, left_out = gains[held], unusable[held].any(axis=0)
+        ages = np.arange(gains.shape[1])[::-1]
+        if left_out.any():
+            return Outcomes(held, gains[:, ~left_out], ages[~left_out])
+        return Outcomes(held, gains, ages)
+
+    def drawn(self, exposures: Floats) -> Outcomes:
+        """Return seeded random draws that have today's covariance."""
+        if self._drawn_version != self._market.model_version:
+            self._factorise()
+        held = _held(exposures)
+        for slot in held.tolist():
+            if slot not in self._drawn:
+                returns = np.einsum("i,ij->j", self._root[slot], self._normals) * self._widths
+                self._drawn[slot] = np.expm1(returns.clip(-MAX_LOG_RETURN, MAX_LOG_RETURN))
+        gains = np.array([self._drawn[slot] for slot in held.tolist()]).reshape(-1, DRAWS)
+        return Outcomes(held, gains, np.zeros(0, np.int64))
+
+    def _past_days(self, key: object, currencies: int, *, rescaled: bool) -> _Days:
+        returns, has_return, warming_up, variance = self._market.scenarios.in_order(currencies)
+        if not rescaled:
+            return _Days(key, np.expm1(returns), ~has_return)
+        now, then = self._market.marks.currencies["volatility"][:, None], np.sqrt(variance)
+        # The day on which a peg broke has no volatility to rescale from, and counts as it was.
+        returns *= np.divide(now, then, out=np.ones_like(then), where=then > 1e-12)
+        gains = np.expm1(returns.clip(-MAX_LOG_RETURN, MAX_LOG_RETURN))
+        return _Days(key, gains, ~has_return | warming_up)
+
+    def _factorise(self) -> None:
+        """Take the covariance's symmetric root, since a singular one has no Cholesky factor."""
+        market, config = self._market, self._config
+        covariance = market.marks.covariance
+        if len(self._normals) < len(covariance):
+            # By name, so that a currency's draws do not depend on when it was first quoted.
+            seeds = [[config.seed, zlib.crc32(name.encode())] for name in market.board.currencies]
+            streams = map(np.random.default_rng, seeds[: len(covariance)])
+            self._normals = np.array([rng.standard_normal(DRAWS) for rng in streams])
+            if config.draws == "student-t":
+                nu = config.degrees_of_freedom
+                rng = np.random.default_rng(config.seed)
+                self._widths = np.sqrt((nu - 2) / rng.chisquare(nu, DRAWS))
+        values, vectors = np.linalg.eigh(correlations(covariance))
+        root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0))) @ vectors.T
+        self._root = root * np.sqrt(covariance.diagonal())[:, None]
+        self._drawn, self._drawn_version = {}, market.model_version
+
+
+def _held(exposures: Floats) -> Integers:
+    return np.flatnonzero(exposures[1:]) + 1

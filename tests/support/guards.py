@@ -1,0 +1,114 @@
+"""Looks for a change of status that a guard has hidden.
+
+After every event, each limit is read afresh and must already stand on the level that its reading
+calls for. That looking changes nothing, so a guard has to last as long as it does in service.
+"""
+
+import math
+import random
+from collections import Counter
+
+from streamproc.limits.ladder import BREACH, OK
+from streamproc.limits.limit import Condition
+from tests.support.driving import MONDAY, batch_of, fixing, tick, trade, transfer
+from tests.support.histories import NAMES, desk_after, fat_returns
+from tests.support.plain_market import DAY, HOUR
+
+# Euros, pounds and francs: a mixed book, a hedged one, and a single short position.
+HELD = {"mixed": [1e6, -4e5, 3e5], "hedged": [1e6, 0, -9e5], "single": [0, -8e5, 0]}
+# Nearly any value is close to one of these, so that small moves change levels often.
+FINE_LADDER = [0.93**step for step in range(1, 60)]
+PILOT_THRESHOLD = 1e15
+
+
+class HiddenChange(AssertionError):
+    """A limit is not on the level that its reading calls for."""
+
+
+def events_of(seed, count=260):
+    """Return ticks that wander far, among trades, transfers, closes and silences."""
+    rng, now, events = random.Random(seed), MONDAY, []
+    mids = dict.fromkeys(NAMES, 1.0)
+    for number in range(count):
+        now += rng.choices([1000, HOUR, DAY // 2], [0.97, 0.02, 0.01])[0]
+        name, book, chance = rng.choice(NAMES), rng.choice(list(HELD)), rng.random()
+        amount = round(rng.gauss(0, 8e4))
+        if chance < 0.15:
+            price = f"{mids[name] * (1 + rng.gauss(0, 0.002)):.6f}"
+            events.append(trade(f"t{number}", f"{name}/USD", amount, price, now, book))
+        elif chance < 0.18:
+            events.append(transfer(f"t{number}", rng.choice([name, "USD"]), amount, now, book))
+        elif chance < 0.25:
+            mids = {name: mid * math.exp(rng.gauss(0, 0.006)) for name, mid in mids.items()}
+            events.append(fixing({f"{name}/USD": mid for name, mid in mids.items()}, now))
+        else:
+            mids[name] *= math.exp(rng.gauss(0, 0.008))
+            events.append(tick(f"{name}/USD", mids[name], now))
+    return events
+
+
+def opened_desk(method, seed, limit, thresholds):
+    """Return the `HELD` books under a method, each with its threshold set for the named limit."""
+    books = {book: {"warn_at": FINE_LADDER} for book in HELD}
+    model = {"method": method, "decay": 0.99, "bar": "1h"}
+    desk = desk_after(fat_returns(275, seed, 0.012), [0, 0, 0], books=books, **model)
+    for book, held in HELD.items():
+        desk.send(
+            *(transfer(n, n, amount, book=book) for n, amount in zip(NAMES, held, strict=True))
+        )
+        assert desk.snapshot(book)["method"] == method, "the method needs more history than this"
+        if limit:
+            command = {"type": "set_limit", "id": "s", "book": book, "by": "test", "reason": "test"}
+            outputs = desk.send(command | {"limit": limit, "threshold": thresholds[book]})
+            assert outputs[0]["type"] == "command", outputs
+    return desk
+
+
+def thresholds_within_reach(method, seed, limit, events):
+    """Return, for each book, a threshold that the limit's value passes only near its highest."""
+    desk = opened_desk(method, seed, limit, dict.fromkeys(HELD, PILOT_THRESHOLD))
+    highest = dict.fromkeys(HELD, 1.0)
+    for start in range(0, len(events), 20):
+        desk.send(*events[start : start + 20])
+        for book in HELD:
+            highest[book] = max(highest[book], desk.snapshot(book)["limits"][limit]["value"])
+    return {book: 0.97 * value for book, value in highest.items()}
+
+
+def changes_with_none_hidden(kind, method, seed):
+    """Run a stream, raise HiddenChange if it finds one, and count the kind's records by cause."""
+    events = events_of(seed)
+    limit = limit_to_set(kind)
+    thresholds = thresholds_within_reach(method, seed, limit, events) if limit else {}
+    engine = opened_desk(method, seed, limit, thresholds).engine
+    batch, causes = batch_of(events), Counter()
+    for row, event in enumerate(events):
+        engine.apply(batch, row, row + 1)
+        for record in engine.take_outputs():
+            if getattr(record, "limit", None) == (limit or kind.kind):
+                causes[record.cause.type] += 1
+        assert_no_change_is_due(engine, event)
+    return causes
+
+
+def limit_to_set(kind):
+    """Return the kind's example, with a currency that the books trade in place of any other."""
+    name = kind.example()
+    currency = name and kind.currency_of(name)
+    return name.replace(currency, NAMES[0]) if currency else name
+
+
+def assert_no_change_is_due(engine, event):
+    portfolio = engine._state.portfolio
+    for book in portfolio.books:
+        view, limits = portfolio.view(book), book.limits
+        for name, reading in limits.report(view).items():
+            limit, level = limits.by_name[name], limits.state.levels.get(name, OK)
+            if limit.latches and level == BREACH:
+                continue
+            if isinstance(limit, Condition):
+                due = limit.level(view)
+            else:
+                due, _ = limits.ladder.find_level(level, reading.value, reading.threshold)
+            if due != level:
+                raise HiddenChange(f"{name} of {book.name} is at {level}, not {due}, after {event}")
