@@ -46,12 +46,15 @@ class Ledger:
 
     def holding(self, currency: str, market: Market) -> float:
         """Return the cash in a currency that the priced positions are equivalent to today."""
-        balance = float(self.priced_balance(currency))
+        return float(self.priced_balance(currency)) + self.adjustment(currency, market)
+
+    def adjustment(self, currency: str, market: Market) -> float:
+        """Return what the priced instruments that are still open add to a balance's face amount."""
         if not (self.total.open or self.waiting):
-            return balance
+            return 0.0
         held = _adjustments(self.total.open.values(), currency, market)
         waiting = _adjustments(self.waiting.values(), currency, market)
-        return balance + math.fsum([*held, *(-adjustment for adjustment in waiting)])
+        return math.fsum([*held, *(-adjustment for adjustment in waiting)])
 
     def unpriced(self, market: Market) -> list[str]:
         """Return the currencies whose rates the book is waiting for, by alphabet."""

@@ -70,22 +70,24 @@ def _let_in(
 ) -> Effect | None:
     """Let an instrument that is in a book's balances into its value and its P&L."""
     market, ledger = portfolio.market, book.ledger
+    value_before = 0.0 if instrument.is_trade else portfolio.value(book)
     amounts, rates, held_after = {}, {}, {}
     for currency, leg in instrument.legs.items():
         amounts[currency] = float(leg)
         rates[currency] = market.board.rate_of(currency)
+        balance = float(ledger.priced_balance(currency))
         if currency != portfolio.config.reporting_currency:
-            held_after[currency] = float(ledger.priced_balance(currency))
+            held_after[currency] = balance
+        if rates[currency]:
+            portfolio.screen.hold(
+                book.slot, currency, balance + ledger.adjustment(currency, market)
+            )
 
     if not instrument.is_trade:
-        value_before = portfolio.value(book)
-        portfolio.update_holdings(book, instrument.legs)
         ledger.keep_out_of_pnl(value_before, portfolio.value(book))
         for currency, held in held_after.items():
             ledger.dealing.move(currency, amounts[currency], instrument.worth(market), held)
         return None
-
-    portfolio.update_holdings(book, instrument.legs)
     if undone:
         ledger.dealing.cancel(undone, rates, held_after)
         return None

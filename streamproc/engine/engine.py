@@ -98,10 +98,10 @@ class Engine:
                 state.version += after - row
                 row = after
             if portfolio.to_review:
-                review_and_report(state, Message(batch, row - 1))
+                review_and_report(state, Message.at(batch, row - 1))
             elif row < stop:
                 state.version += 1
-                handle(state, Message(batch, row))
+                handle(state, Message.at(batch, row))
                 row += 1
             if state.outputs and self.full:
                 break

@@ -59,8 +59,7 @@ class Portfolio:
 
     def exposures(self, book: Book) -> Floats:
         """Return what each of a book's holdings is worth, by currency slot."""
-        exposures: Floats = self.screen.holdings(book.slot) * self.market.board.rates
-        return exposures
+        return self.screen.exposures(book.slot, self.market.board.rates)
 
     def value(self, book: Book) -> float:
         """Return what a book is worth, without the cost of working out its VaR."""

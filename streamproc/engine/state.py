@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from streamproc.books.blotter import Blotter
 from streamproc.books.reservations import Reservations
 from streamproc.config import Config
@@ -14,26 +16,24 @@ from streamproc.messages.batch import Batch
 from streamproc.messages.records import Cause, Output
 
 
-class Message(NamedTuple):
+class Message(Struct, frozen=True, gc=False):
     """One row of a batch."""
 
     batch: Batch
     row: int
+    # The message's stamp, and when it reached its topic.
+    ts: int
+    arrival_ms: int
+    # Its event time, which is its stamp but never later than its arrival.
+    time_ms: int
 
-    @property
-    def ts(self) -> int:
-        """The message's stamp."""
-        return self.batch.columns.ts.item(self.row)
-
-    @property
-    def time_ms(self) -> int:
-        """The message's event time, which is its stamp but never later than its arrival."""
-        return self.batch.columns.time.item(self.row)
-
-    @property
-    def arrival_ms(self) -> int:
-        """When the message reached its topic."""
-        return self.batch.columns.arrival.item(self.row)
+    @classmethod
+    def at(cls, batch: Batch, row: int) -> "Message":
+        """Return the message in that row."""
+        columns = batch.columns
+        return cls(
+            batch, row, columns.ts.item(row), columns.arrival.item(row), columns.time.item(row)
+        )
 
 
 # What has set the engine going: a message, the passing of time, or a change of configuration.

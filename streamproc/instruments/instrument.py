@@ -51,7 +51,8 @@ class Instrument(Struct, frozen=True, gc=False):
     def worth(self, market: Market) -> float:
         """Return the instrument's value in the reporting currency."""
         total = 0.0
-        for currency, amount in self.holdings(market).items():
+        for currency, leg in self.legs.items():
+            amount = float(leg) + self.adjustment(currency, market) if self.due else float(leg)
             total += amount * market.board.rate_of(currency)
         return total
 

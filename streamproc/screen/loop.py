@@ -95,7 +95,7 @@ def measure(marks: Marks, holdings: Floats) -> tuple[float, float, float, float,
 
 
 @compiled
-def remeasure(marks: Marks, books: BookColumns, book: int) -> tuple[float, float]:
+def _remeasure(marks: Marks, books: BookColumns, book: int) -> tuple[float, float]:
     """Restart a book's running figures from a full measure, and return its value and volatility."""
     value, volatility, deviation, bar_pnl, gross = measure(marks, books.holdings[:, book])
     books.value[book] = value
@@ -109,7 +109,7 @@ def remeasure(marks: Marks, books: BookColumns, book: int) -> tuple[float, float
 @compiled
 def retest(marks: Marks, books: BookColumns, book: int) -> bool:
     """Remeasure a book, and return whether its value and volatility are inside their ranges."""
-    value, volatility = remeasure(marks, books, book)
+    value, volatility = _remeasure(marks, books, book)
     edge = _EDGE * abs(value) + 1e-6
     return not (
         value - edge <= books.value_floor[book]

@@ -28,6 +28,8 @@ class Screen:
         self._rate_ranges = RateRanges()
         self._need_same_covariance: set[int] = set()
         self._covariance_version = -1
+        # The books whose holdings have changed since their running figures were started.
+        self._unmeasured: set[int] = set()
 
     def add_book(self) -> int:
         """Make room for a book that holds nothing, and return its slot."""
@@ -49,12 +51,18 @@ class Screen:
     def hold(self, book: int, currency: str, amount: float) -> None:
         """Set a book's holding. `watch` or `retest` must follow before the next tick."""
         self.columns.holdings[self._currency_slots[currency], book] = amount
+        self._unmeasured.add(book)
 
     def holdings(self, book: int) -> Floats:
         """Return a copy of a book's holdings, by currency slot."""
         if book == NO_SLOT:
             return np.zeros(len(self.columns.holdings))
         return self.columns.holdings[:, book].copy()
+
+    def exposures(self, book: int, rates: Floats) -> Floats:
+        """Return a book's holdings times their rates."""
+        exposures: Floats = self.columns.holdings[:, book] * rates
+        return exposures
 
     def holders(self, currencies: Iterable[int]) -> list[int]:
         """Return the books that hold any of the currencies."""
@@ -63,12 +71,14 @@ class Screen:
         return books
 
     def watch(self, marks: Marks, book: int, guard: Guard) -> None:
-        """Give a book a new guard, and start its running figures afresh."""
-        loop.remeasure(marks, self.columns, book)
+        """Give a book a new guard."""
+        if book in self._unmeasured:
+            self.retest(marks, book)
         self._set_ranges(book, guard)
 
     def retest(self, marks: Marks, book: int) -> bool:
         """Measure a book afresh, and return whether its value and volatility are still in range."""
+        self._unmeasured.discard(book)
         return loop.retest(marks, self.columns, book)
 
     def retest_all(self, marks: Marks, covariance_version: int) -> list[int]:
@@ -88,6 +98,7 @@ class Screen:
 
         Returns the next row, and the books whose guards the last tick broke.
         """
+        assert not self._unmeasured, "a running figure is for holdings that have changed"
         nearest = self._rate_ranges.nearest
         row, count, rate_left_range = loop.run_ticks(
             marks, self.columns, self._books, nearest, ticks, start, stop

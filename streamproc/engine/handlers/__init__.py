@@ -22,7 +22,7 @@ _POSITION_HANDLERS: dict[type, Callable[[EngineState, Message, Any], None]] = {
 
 def handle(state: EngineState, message: Message) -> None:
     """Apply one message that the compiled loop has left to Python, and report what it changes."""
-    batch, row = message
+    batch, row = message.batch, message.row
     for refusal in batch.refusals.get(row, ()):
         report_refusal(state, refusal, batch.payload_text(row), batch.cause(row))
     if row in batch.changes:

@@ -7,7 +7,7 @@ from streamproc.engine.state import EngineState, Message
 
 def handle_tick(state: EngineState, message: Message) -> None:
     """Refuse a tick's bad quotes, and move the market to the rest."""
-    batch, row = message
+    batch, row = message.batch, message.row
     clock.start(state, message.time_ms)
     board, ticks = state.market.board, state.market.ticks(batch)
     ruling = board.receive(batch, ticks, row)

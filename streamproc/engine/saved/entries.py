@@ -36,6 +36,7 @@ _Saved = TypeVar("_Saved")
 
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.decode
+_unpack_entry = msgspec.msgpack.Decoder(SavedEntry).decode
 
 
 class Saver:
@@ -143,7 +144,7 @@ def regroup_entries(
             if book is None:
                 continue
             if name.startswith("id/"):
-                ids.append((new[home_of(book)], name, _unpack(entry, type=SavedEntry)))
+                ids.append((new[home_of(book)], name, _unpack_entry(entry)))
             else:
                 new[home_of(book)][name] = entry
     # Ids are forgotten in the order of their numbers, which each old engine counted by itself.
@@ -196,7 +197,7 @@ def _save_entry(entry: Entry) -> SavedEntry:
 
 def _load_entry(key: str, packed: bytes) -> tuple[EntryKey, Entry]:
     book, _, message_id = key.partition("\n")
-    saved = _unpack(packed, type=SavedEntry)
+    saved = _unpack_entry(packed)
     entry = Entry(
         terms=read_terms(saved.terms, book, message_id, saved.ts),
         ts=saved.ts,
