@@ -43,18 +43,18 @@ def fixing(ts: int, mids: list[float]) -> dict[str, object]:
 
 def workload() -> tuple[list[Batch], list[Batch], list[Batch]]:
     """The history, the opening positions and the ticks."""
-    luck = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     days = [day for day in range(-2 * SCENARIOS, 0) if day % 7 < 5][-SCENARIOS - 20 :]
-    own, shared = luck.standard_t(5, (len(days), len(NAMES))), luck.standard_t(5, (len(days), 1))
+    own, shared = rng.standard_t(5, (len(days), len(NAMES))), rng.standard_t(5, (len(days), 1))
     rates = np.exp((DAILY_VOLATILITY * 0.55 * (own + shared)).cumsum(axis=0)).tolist()
     history = [fixing(START_MS + day * DAY_MS, mids) for day, mids in zip(days, rates, strict=True)]
     opening = [fixing(START_MS, [1.0] * len(NAMES))]
     for book in range(BOOKS):
-        for name in luck.choice(NAMES, 10, replace=False).tolist():
-            cash = {"book": f"book{book}", "currency": name, "amount": round(luck.normal(0, 1e6))}
+        for name in rng.choice(NAMES, 10, replace=False).tolist():
+            cash = {"book": f"book{book}", "currency": name, "amount": round(rng.normal(0, 1e6))}
             opening.append({"type": "transfer", "id": name, "ts": START_MS, **cash})
     rounds, step_ms = TICKS // len(NAMES) + 1, 4 * HOUR_MS // TICKS
-    steps = luck.normal(0, DAILY_VOLATILITY * (rounds * 6) ** -0.5, (rounds, len(NAMES)))
+    steps = rng.normal(0, DAILY_VOLATILITY * (rounds * 6) ** -0.5, (rounds, len(NAMES)))
     mids = np.exp(steps.cumsum(axis=0)).ravel()[:TICKS].tolist()
     ticks: list[dict[str, object]] = [
         {"ts": START_MS + (n + 1) * step_ms, "pair": NAMES[n % len(NAMES)] + "USD", "mid": mid}

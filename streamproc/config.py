@@ -103,9 +103,8 @@ class ModelConfig(Struct, frozen=True):
     seed: Annotated[int, Meta(ge=0)] = 0
     calibration: str | tuple[str, ...] = ()
     calibration_by: Literal["empirical", "averaged"] = "empirical"
-    multipliers: tuple[
-        CalibratedMultipliers, ...
-    ] = ()  # with those of `calibration`, once it is read
+    # Those of `calibration` are added to these once it has been read.
+    multipliers: tuple[CalibratedMultipliers, ...] = ()
     compare: tuple[Alternative, ...] = ()
     attribution: bool = False
 
@@ -193,3 +192,11 @@ class Config(Struct, frozen=True):
     webhooks: dict[str, WebhookConfig] = field(default_factory=dict)
     defaults: BookConfig = field(default_factory=BookConfig)
     books: dict[str, BookConfig] = field(default_factory=dict)
+
+    def spec_for(self, book: BookConfig | None, *, is_daytime: bool) -> VarSpec:
+        """Return a book's spec. One with sessions takes its VaR over the open session's length."""
+        spec = self.model.spec_for(book)
+        if not (book and book.day_night):
+            return spec
+        daytime_ms = self.calendar.daytime
+        return spec._replace(horizon=daytime_ms if is_daytime else DAY_MS - daytime_ms)

@@ -41,6 +41,13 @@ def command_key(command: Command) -> EntryKey:
     return command.book, _COMMAND_MARK + command.id
 
 
+def refuse_if_forgotten(ts: int, forgotten_ms: int) -> None:
+    """Refuse a message that is no later than one whose id its book has forgotten."""
+    if ts <= forgotten_ms:
+        forgotten = format_time(forgotten_ms)
+        raise Refusal("too_old", f"ids up to {forgotten} are forgotten: it may be a repeat")
+
+
 class Blotter:
     """The remembered entries of all of an engine's books."""
 
@@ -65,9 +72,8 @@ class Blotter:
                     "id_conflict", f"id {shown!r} is booked as: {write_terms(entry.terms)}"
                 )
             return True
-        if ts is not None and ts <= forgotten_ms:
-            forgotten = format_time(forgotten_ms)
-            raise Refusal("too_old", f"ids up to {forgotten} are forgotten: it may be a repeat")
+        if ts is not None:
+            refuse_if_forgotten(ts, forgotten_ms)
         return False
 
     def enter(self, key: EntryKey, entry: Entry) -> None:

@@ -78,7 +78,7 @@ class Ledger:
 
     def wait_for_rate(self, instrument: Instrument) -> None:
         """Keep an instrument that is in the balances out of the book's value."""
-        key = (*sorted(instrument.legs), *map(str, instrument.terms))
+        key = (*sorted(instrument.legs), *map(str, instrument.netting_key))
         earlier = self.waiting.get(key)
         self.waiting[key] = earlier.plus(instrument) if earlier else instrument
 

@@ -14,8 +14,8 @@ class Positions:
     __slots__ = ("balances", "nonlinear", "open")
 
     def __init__(self, balances: Legs | None = None, open_: Iterable[Instrument] = ()) -> None:
-        self.balances: Legs = balances or {}
-        # The open instruments by their terms, and those among them that are not linear.
+        self.balances: Legs = dict(balances or {})
+        # The open instruments by their netting keys, and those among them that are not linear.
         self.open: dict[tuple[object, ...], Instrument] = {}
         self.nonlinear: dict[tuple[object, ...], Instrument] = {}
         for instrument in open_:
@@ -31,7 +31,7 @@ class Positions:
         """Turn the instruments that have come due into cash, and return them."""
         settled = [held for held in self.open.values() if held.due and held.due <= today]
         for instrument in settled:
-            self._drop(instrument.terms)
+            self._drop(instrument.netting_key)
         return settled
 
     def cash(self, currency: str) -> Decimal:
@@ -47,19 +47,19 @@ class Positions:
         return dict(sorted(by_date.items()))
 
     def _net(self, instrument: Instrument) -> None:
-        terms = instrument.terms
-        held = self.open.get(terms)
+        key = instrument.netting_key
+        held = self.open.get(key)
         netted = held.plus(instrument) if held else instrument
         if not any(netted.legs.values()):
-            self._drop(terms)
+            self._drop(key)
             return
-        self.open[terms] = netted
+        self.open[key] = netted
         if not netted.is_linear:
-            self.nonlinear[terms] = netted
+            self.nonlinear[key] = netted
 
-    def _drop(self, terms: tuple[object, ...]) -> None:
-        self.open.pop(terms, None)
-        self.nonlinear.pop(terms, None)
+    def _drop(self, key: tuple[object, ...]) -> None:
+        self.open.pop(key, None)
+        self.nonlinear.pop(key, None)
 
 
 def without_legs(balance: Decimal, currency: str, instruments: Iterable[Instrument]) -> Decimal:

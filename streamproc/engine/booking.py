@@ -70,7 +70,7 @@ def _let_in(
 ) -> Effect | None:
     """Let an instrument that is in a book's balances into its value and its P&L."""
     market, ledger = portfolio.market, book.ledger
-    value_before = 0.0 if instrument.is_trade else portfolio.value(book)
+    value_before = 0.0 if instrument.is_trade else portfolio.worth(book)
     amounts, rates, held_after = {}, {}, {}
     for currency, leg in instrument.legs.items():
         amounts[currency] = float(leg)
@@ -79,12 +79,12 @@ def _let_in(
         if currency != portfolio.config.reporting_currency:
             held_after[currency] = balance
         if rates[currency]:
-            portfolio.screen.hold(
+            portfolio.screen.set_holding(
                 book.slot, currency, balance + ledger.adjustment(currency, market)
             )
 
     if not instrument.is_trade:
-        ledger.keep_out_of_pnl(value_before, portfolio.value(book))
+        ledger.keep_out_of_pnl(value_before, portfolio.worth(book))
         for currency, held in held_after.items():
             ledger.dealing.move(currency, amounts[currency], instrument.worth(market), held)
         return None

@@ -6,7 +6,7 @@ Bars and days close, the night ends, raises run out, and rates go stale.
 from streamproc.engine.booking import take_up_new_rates
 from streamproc.engine.day_close import close_day, open_session
 from streamproc.engine.records import review_and_report
-from streamproc.engine.state import Close, EngineState, Message, Trigger
+from streamproc.engine.state import ClosedSpans, EngineState, Message, Trigger
 from streamproc.market.history import History
 from streamproc.messages.events import root_of
 from streamproc.messages.records import Cause
@@ -124,7 +124,7 @@ def _close_bar(state: EngineState, trigger: Trigger) -> None:
         close_day(state, bar_end_ms, trigger)
         set_alarm(state)
     else:
-        state.on_close(Close(bar_end_ms))
+        state.on_close(ClosedSpans(bar_end_ms))
     market.open_bar()
     state.portfolio.retest_guards()
     review_and_report(state, trigger)

@@ -7,9 +7,10 @@ import numpy as np
 
 from streamproc.arrays import Floats, Integers
 from streamproc.config import VarSpec
-from streamproc.engine.state import Close, EngineState
+from streamproc.engine.state import ClosedSpans, EngineState
 from streamproc.var.attribution import volatility_of
 from streamproc.var.figures import Estimate
+from streamproc.var.outcomes import foreign_slots
 
 
 class Exposures(NamedTuple):
@@ -21,13 +22,13 @@ class Exposures(NamedTuple):
     @property
     def held(self) -> Integers:
         """The slots of the foreign currencies and assets that are held."""
-        return np.flatnonzero(self.amounts[1:]) + 1
+        return foreign_slots(self.amounts)
 
 
 class ModelAtClose:
     """The model and the books as a bar or a day closes. It is good only during the callback."""
 
-    def __init__(self, state: EngineState, close: Close) -> None:
+    def __init__(self, state: EngineState, close: ClosedSpans) -> None:
         self.bar_end_ms, self.day_end_ms = close
         self.day = state.market.day
         self._market = state.market

@@ -8,7 +8,7 @@ from streamproc.engine.book import Book
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.records import review_and_report
 from streamproc.engine.snapshots import take_snapshot
-from streamproc.engine.state import Close, EngineState, Trigger
+from streamproc.engine.state import ClosedSpans, EngineState, Trigger
 from streamproc.market.calendar import TradingDay
 
 # Every loss limit starts afresh within a year, so days of silence before that leave no trace.
@@ -28,7 +28,7 @@ def close_day(state: EngineState, bar_end_ms: int | None, trigger: Trigger) -> N
     portfolio.refit(portfolio.books)
     portfolio.unsaved.update(portfolio.books)
     _score_books(portfolio, had_ticks=had_ticks)
-    state.on_close(Close(bar_end_ms, market.day.end_ms if had_ticks else None))
+    state.on_close(ClosedSpans(bar_end_ms, market.day.end_ms if had_ticks else None))
 
     # 2. The new VaR meets the old day's limits. A budget or a session that is ending must not
     # judge tomorrow's VaR, so books that have one wait for their new day.
@@ -88,7 +88,7 @@ def _day_to_open(state: EngineState) -> TradingDay:
 
 
 def _open_periods(portfolio: Portfolio, book: Book, periods: list[Period], opening: date) -> None:
-    value = portfolio.value(book)
+    value = portfolio.worth(book)
     opening_value = book.ledger.opening_value
     results = {period: value - opening_value[period] for period in periods}
     opening_value.update(dict.fromkeys(periods, value))
@@ -100,7 +100,7 @@ def _roll(portfolio: Portfolio, book: Book, opening: TradingDay) -> None:
     ledger = book.ledger
     if not (ledger.total.open or ledger.own.open):
         return
-    value_before = portfolio.value(book)
+    value_before = portfolio.worth(book)
     ledger.settle(opening.date, opening.after_ms + 1)
     portfolio.update_holdings(book, ledger.total.balances)
-    ledger.dealing.carry += portfolio.value(book) - value_before
+    ledger.dealing.carry += portfolio.worth(book) - value_before

@@ -6,7 +6,7 @@ from copy import deepcopy
 from streamproc.arrays import Floats
 from streamproc.books.ledger import Ledger
 from streamproc.books.tree import lineage_names, parent_name
-from streamproc.config import DAY_MS, BookConfig, Config, VarSpec
+from streamproc.config import BookConfig, Config
 from streamproc.engine.book import Book
 from streamproc.errors import Refusal
 from streamproc.limits.book_limits import BookLimits, StatusChange
@@ -15,7 +15,7 @@ from streamproc.limits.view import BookView
 from streamproc.market.market import Market
 from streamproc.messages.batch import Batch
 from streamproc.messages.events import root_of
-from streamproc.screen.guard import ANYWHERE, Guard, all_of
+from streamproc.screen.guard import ALWAYS_BREAKS, ANYWHERE, Guard, all_of
 from streamproc.screen.screen import NO_SLOT, Screen
 from streamproc.var.figures import BookRisk, Valuation
 from streamproc.var.model import RiskModel
@@ -61,7 +61,7 @@ class Portfolio:
         """Return what each of a book's holdings is worth, by currency slot."""
         return self.screen.exposures(book.slot, self.market.board.rates)
 
-    def value(self, book: Book) -> float:
+    def worth(self, book: Book) -> float:
         """Return what a book is worth, without the cost of working out its VaR."""
         return self.model.worth(self.screen.holdings(book.slot))
 
@@ -144,7 +144,8 @@ class Portfolio:
 
     def update_spec(self, book: Book) -> None:
         """Bring a book's spec up to its settings and the session. A new model is scored anew."""
-        old, book.spec = book.spec, self._spec_for(book.limits.config)
+        old = book.spec
+        book.spec = self.config.spec_for(book.limits.config, is_daytime=self.is_daytime)
         if not book.spec.is_like(old):
             book.score = Score()
             self.refit([book])
@@ -173,7 +174,7 @@ class Portfolio:
         market = self.market
         for currency in currencies:
             if market.board.is_priced(currency):
-                self.screen.hold(book.slot, currency, book.ledger.holding(currency, market))
+                self.screen.set_holding(book.slot, currency, book.ledger.holding(currency, market))
 
     def run_ticks(self, batch: Batch, start: int, stop: int) -> int:
         """Apply routine ticks until one is not routine or breaks a guard. Return the next row."""
@@ -209,13 +210,15 @@ class Portfolio:
 
     def _complete_guard(self, book: Book, valuation: Valuation, of_limits: Guard) -> Guard:
         """Return the limits' guard, joined with those of the VaR method and the instruments."""
-        guards = [of_limits]
-        if of_limits.var != ANYWHERE or of_limits.cvar != ANYWHERE:
-            guards.append(self.model.method(book.spec).guard(book.spec, valuation, of_limits))
+        guard = of_limits
         for instrument in book.ledger.total.nonlinear.values():
             if all(map(self.market.board.is_priced, instrument.legs)):
-                guards.append(instrument.guard(self.market))
-        return all_of(guards)
+                guard = all_of([guard, instrument.guard(self.market)])
+        if guard.var != ANYWHERE or guard.cvar != ANYWHERE:
+            guard = all_of([guard, self.model.method(book.spec).guard(book.spec, valuation, guard)])
+        if guard.rates and not all(map(self.market.board.is_priced, guard.rates)):
+            return ALWAYS_BREAKS  # there is no rate to watch yet
+        return guard
 
     def _nonlinear_currencies(self, book: Book) -> set[str]:
         instruments = book.ledger.total.nonlinear.values()
@@ -235,13 +238,5 @@ class Portfolio:
     ) -> Book:
         limits = BookLimits(configured, state, self.is_daytime)
         ledger.split_day(into_sessions=bool(limits.config.day_night))
-        spec = self._spec_for(limits.config)
+        spec = self.config.spec_for(limits.config, is_daytime=self.is_daytime)
         return Book(name, slot, ledger, limits, spec, self.model.method(spec).first_fit(spec))
-
-    def _spec_for(self, config: BookConfig) -> VarSpec:
-        """Return a book's spec. One with sessions takes its VaR over the open session's length."""
-        spec = self.config.model.spec_for(config)
-        if not config.day_night:
-            return spec
-        daytime_ms = self.config.calendar.daytime
-        return spec._replace(horizon=daytime_ms if self.is_daytime else DAY_MS - daytime_ms)

@@ -12,8 +12,8 @@ from streamproc.engine.state import EngineState, Message, Trigger
 from streamproc.errors import Refusal
 from streamproc.limits.book_limits import StatusChange
 from streamproc.limits.ladder import OK, status_of, utilisation
-from streamproc.limits.limit import Condition
-from streamproc.limits.registry import kind_of
+from streamproc.limits.limit import Condition, Limit
+from streamproc.limits.registry import find_kind
 from streamproc.messages.commands import Command
 from streamproc.messages.events import format_time, milliseconds
 from streamproc.messages.records import (
@@ -64,7 +64,9 @@ def review_and_report(state: EngineState, trigger: Trigger, time_ms: int | None 
             affected.update(book.subtree())
     proposer = HedgeProposer(portfolio)
     for book in sorted(affected, key=lambda book: book.name):
-        records = _BookReporter(portfolio, proposer, book, header).report(changes.get(book, []))
+        records = _BookReporter(portfolio, proposer, book, header).make_records(
+            changes.get(book, [])
+        )
         if records:
             state.outputs += records
             portfolio.unsaved.add(book)
@@ -127,7 +129,7 @@ class _BookReporter:
         self._composition: Composition | None = None
         self._closing_hedges: dict[str, Hedge] = {}
 
-    def report(self, changes: list[StatusChange]) -> list[BookRecord]:
+    def make_records(self, changes: list[StatusChange]) -> list[BookRecord]:
         state = self._book.limits.state
         previous, state.trading_state = state.trading_state, self._book.due_trading_state()
         records: list[BookRecord] = [self._limit_record(change) for change in changes]
@@ -142,7 +144,8 @@ class _BookReporter:
         return records
 
     def _limit_record(self, change: StatusChange) -> LimitRecord:
-        kind = kind_of(change.name)
+        # A limit whose kind has gone from the code still reports its return to ok.
+        kind = find_kind(change.name) or Limit
         has_level = change.level != OK and not issubclass(kind, Condition)
         record = LimitRecord(
             **_next_heading(self._book, self._header),

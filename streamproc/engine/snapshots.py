@@ -121,7 +121,7 @@ def _headroom(
 def _most_urgent_hedge(portfolio: Portfolio, book: Book, view: BookView) -> Hedge | None:
     if not book.limits.state.levels:
         return None
-    return HedgeProposer(portfolio).for_most_urgent(book, book.limits.read(view))
+    return HedgeProposer(portfolio).for_most_urgent(book, book.limits.readings(view))
 
 
 def _comparison(model: RiskModel, spec: VarSpec, valuation: Valuation) -> Comparison:

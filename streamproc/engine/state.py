@@ -40,7 +40,7 @@ class Message(Struct, frozen=True, gc=False):
 Trigger = Message | Cause
 
 
-class Close(NamedTuple):
+class ClosedSpans(NamedTuple):
     """The ends of a bar and of a day that have just closed. Either is None if it had no tick."""
 
     bar_end_ms: int | None
@@ -70,7 +70,7 @@ class EngineState:
     # Records are marked `catching_up` if their message arrived before this.
     overdue_before_ms: int = 0
     # Called once the model has taken in a close, and before anything later.
-    on_close: Callable[[Close], None] = lambda close: None
+    on_close: Callable[[ClosedSpans], None] = lambda close: None
     outputs: list[Output] = field(default_factory=list)
 
     def __post_init__(self) -> None:

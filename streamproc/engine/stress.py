@@ -20,8 +20,8 @@ def stress_books(
     Each shock is a share by which a currency moves against the reporting currency.
     """
     market = portfolio.market
-    factors = np.array([1 + shocks.get(currency, 0.0) for currency in market.board.currencies])
-    shocked = market.shocked(factors)
+    ratios = np.array([1 + shocks.get(currency, 0.0) for currency in market.board.currencies])
+    shocked = market.shocked(ratios)
     return [
         _stress(portfolio, book, shocked, shocks)
         for book in portfolio.in_name_order()
@@ -40,7 +40,7 @@ def _stress(
             threshold=reading.threshold,
             already=book.limits.status(reading.limit.name) == "breach",
         )
-        for reading in book.limits.read(after)
+        for reading in book.limits.readings(after)
         if reading.value > reading.threshold + TOLERANCE
     ]
     not_shocked = [

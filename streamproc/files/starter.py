@@ -14,7 +14,7 @@ day_ends = "17:00"             # when a trading day, and its loss limit, ends
 timezone = "America/New_York"
 
 [model]
-method = "filtered"            # tails learnt from each book's own history; or "normal"
+method = "filtered"            # tails fitted to each book's own history; or "normal"
 confidence = 0.99
 horizon = "1d"                 # "1h" to "21d", in trading time
 history = ["ecb"]              # "ecb" or your own rate files: warms the model, sets no prices

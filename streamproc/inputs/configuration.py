@@ -85,12 +85,8 @@ def _faults_in_specs(config: Config) -> list[str]:
 
 
 def _specs_of(config: Config, book: BookConfig | None) -> list[VarSpec]:
-    own = config.model.spec_for(book)
-    horizons = [own.horizon]
-    if book and book.day_night:
-        horizons = [config.calendar.daytime, DAY_MS - config.calendar.daytime]
-    specs = [own._replace(horizon=horizon) for horizon in horizons]
-    return specs + config.model.comparisons_for(book)
+    own = [config.spec_for(book, is_daytime=is_daytime) for is_daytime in (True, False)]
+    return own + config.model.comparisons_for(book)
 
 
 def _day_ends(text: str) -> str:

@@ -158,7 +158,7 @@ _decode_usual_tick = msgspec.json.Decoder(_UsualTick).decode
 def _decode_usual_ticks(
     arrivals: Sequence[int], payloads: Sequence[bytes]
 ) -> tuple[Columns, list[CurrencyPair]] | None:
-    """The quick way, for a batch of single quotes with nothing to refuse. Else None."""
+    """Return the columns of a batch of sound single quotes, the quick way, or else None."""
     if len(payloads) < _WORTH_ARRAYS or max(map(len, payloads)) > MAX_MESSAGE_BYTES:
         return None
     try:
@@ -185,9 +185,17 @@ def _decode_usual_ticks(
             or ((ts < 0) | (ts > arrival + MAX_AHEAD_MS)).any()
         ):
             return None
-    count, pair = len(ticks), _integers(list(map(index_of.__getitem__, names)))
-    plain, bounds, spread = np.ones(count, np.bool_), np.arange(count + 1), np.fmax(ask - bid, 0.0)
-    return Columns(ts, np.minimum(ts, arrival), arrival, plain, bounds, pair, mid, spread), pairs
+    columns = Columns(
+        ts=ts,
+        time=np.minimum(ts, arrival),
+        arrival=arrival,
+        plain=np.ones(len(ticks), np.bool_),
+        bounds=np.arange(len(ticks) + 1),
+        pair=_integers(list(map(index_of.__getitem__, names))),
+        mid=mid,
+        spread=np.fmax(ask - bid, 0.0),
+    )
+    return columns, pairs
 
 
 def _integers(values: Sequence[Any]) -> NDArray[np.int64]:

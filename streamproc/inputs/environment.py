@@ -7,7 +7,7 @@ from streamproc.errors import UsageError
 
 
 def setting(name: str) -> str | None:
-    """`STREAMPROC_<name>`, or the content of the file that `STREAMPROC_<name>_FILE` names."""
+    """Return `STREAMPROC_<name>`, or what is in the file that `STREAMPROC_<name>_FILE` names."""
     variable = f"STREAMPROC_{name}"
     if path := os.environ.get(f"{variable}_FILE"):
         try:
@@ -19,6 +19,7 @@ def setting(name: str) -> str | None:
 
 
 def file_setting(name: str) -> str | None:
+    """Return the path that `STREAMPROC_<name>` gives, or raise UsageError if it is no file."""
     path = os.environ.get(f"STREAMPROC_{name}")
     if path and not Path(path).is_file():
         raise UsageError(f"STREAMPROC_{name} names {path}, which is not a file")
@@ -26,5 +27,5 @@ def file_setting(name: str) -> str | None:
 
 
 def tokens_for(right: str) -> list[str]:
-    """There may be several, between commas, so that one can be replaced with no gap."""
+    """Return a right's tokens. There may be several, so that one can be replaced with no gap."""
     return (setting(f"{right.upper()}_TOKEN") or "").replace(",", " ").split()

@@ -64,14 +64,14 @@ class Instrument(Struct, frozen=True, gc=False):
         }
 
     @property
-    def terms(self) -> tuple[object, ...]:
+    def netting_key(self) -> tuple[object, ...]:
         """All that must be the same for two instruments to be netted."""
         _legs, due, *others = astuple(self)
         return due, self.kind, *others
 
     def plus(self, other: "Instrument") -> Self:
         """Return the net of this instrument and another on the same terms."""
-        assert self.terms == other.terms
+        assert self.netting_key == other.netting_key
         legs = dict(self.legs)
         add_legs(legs, other.legs)
         return replace(self, legs=legs)

@@ -60,6 +60,9 @@ class BookLimits:
         # These two wait for the next `review`, which is always within the same event.
         self._to_reset: set[str] = set()
         self._released: list[StatusChange] = []
+        for kind in KINDS:
+            if kind.memory and kind.kind not in state.memories:
+                state.memories[kind.kind] = kind.memory()
         self.configure(configured)
 
     def configure(self, configured: BookConfig | None) -> None:
@@ -80,10 +83,7 @@ class BookLimits:
                 self._release(name, threshold=0.0)
 
     def memory_of(self, kind: type[Limit]) -> Any:
-        """Return what a kind remembers of this book, which starts from its defaults."""
-        assert kind.memory, "the kind has no `memory`"
-        if kind.kind not in self.state.memories:
-            self.state.memories[kind.kind] = kind.memory()
+        """Return what a kind remembers of this book."""
         return self.state.memories[kind.kind]
 
     # Queries.
@@ -112,10 +112,10 @@ class BookLimits:
         values = (limit.lowest_value(book, self._threshold(limit, book)) for limit in on_loss)
         return max(values, default=-math.inf)
 
-    def read(self, book: BookView) -> list[Reading]:
+    def readings(self, book: BookView) -> list[Reading]:
         """Return the reading of each limit that is on an amount."""
         return [
-            Reading(limit, limit.measure(book), self._threshold(limit, book))
+            Reading(limit, limit.read(book), self._threshold(limit, book))
             for limit in self._on_amounts
         ]
 
@@ -123,7 +123,7 @@ class BookLimits:
         """Return every limit as a snapshot shows it."""
         state, shown = self.state, {}
         for name, limit in self.by_name.items():
-            value, threshold = limit.measure(book), self._threshold(limit, book)
+            value, threshold = limit.read(book), self._threshold(limit, book)
             reading = LimitReading(
                 value, threshold, utilisation(value, threshold), self.status(name)
             )
@@ -148,7 +148,7 @@ class BookLimits:
             start = OK if name in self._to_reset else previous
             if start == BREACH and limit.latches:
                 continue
-            value, threshold = limit.measure(book), self._threshold(limit, book)
+            value, threshold = limit.read(book), self._threshold(limit, book)
             if isinstance(limit, Condition):
                 level, allowed = limit.level(book), ANYWHERE
             else:

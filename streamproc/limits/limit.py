@@ -53,7 +53,7 @@ class Owner(Protocol):
 class Limit:
     """One limit of one book. A subclass is a kind of limit.
 
-    A kind needs only `kind`, `title` and `measure`. The defaults give a book one such limit, with
+    A kind needs only `kind`, `title` and `read`. The defaults give a book one such limit, with
     an amount of money for its threshold. It is enforced on every event, binds the pre-trade check,
     is read in stress tests, takes operators' commands, and shows in the page and the metrics.
     """
@@ -74,7 +74,7 @@ class Limit:
     # Whether the threshold is a ceiling on the book's VaR, and so gives it headroom.
     caps_var: ClassVar[bool] = False
     # The names that the page shows, in this order, in its table of loss limits.
-    cascade: ClassVar[tuple[str, ...]] = ()
+    names_in_cascade: ClassVar[tuple[str, ...]] = ()
     # A struct for what the kind must remember of each book. Its fields need defaults, and are
     # stored by name beside those of all other kinds.
     memory: ClassVar[type[Struct] | None] = None
@@ -88,7 +88,7 @@ class Limit:
         self.name = name
         self._threshold = threshold
 
-    def measure(self, book: BookView) -> float:
+    def read(self, book: BookView) -> float:
         """Return the value that is held against the threshold. Higher is worse."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class Limit:
         return self._threshold
 
     def guard(self, book: BookView, allowed: Interval) -> Guard:
-        """Return conditions under which `measure` stays inside `allowed`, so the status holds."""
+        """Return conditions under which `read` stays inside `allowed`, so the status holds."""
         return ALWAYS_BREAKS
 
     def remedy(self, hedger: Hedger, status: Status) -> list[Order]:

@@ -33,7 +33,8 @@ class RecentBars:
 
     def extend(self, bars: list[Bar]) -> None:
         """Add bars as the newest, and drop those that are no longer needed."""
-        stop, width = self.numbers.stop + len(bars), max(len(bar.returns) for bar in bars)
+        stop = self.numbers.stop + len(bars)
+        width = max(len(bar.returns) for bar in bars)
         rows = [_widened(bar.returns[None], width) for bar in bars]
         self._returns = np.concatenate([_widened(self._returns, width), *rows])
         self._times = np.concatenate([self._times, [bar[1:] for bar in bars]])

@@ -70,15 +70,15 @@ class Market:
         """Return what one unit of a currency, due on that date, is worth in that currency today."""
         return discount(self._interest, currency, due, self.day.date)
 
-    def shocked(self, factors: Floats) -> "Market":
-        """Return the market as it would be if one tick multiplied each rate by its factor.
+    def shocked(self, ratios: Floats) -> "Market":
+        """Return the market as it would be if one tick multiplied each rate by its ratio.
 
         The result shares all else with this market, so it is only for valuing books.
         """
         currencies = self.marks.currencies.copy()
-        currencies["rate"] *= factors
+        currencies["rate"] *= ratios
         has_return = currencies["bar_open"] > 0
-        currencies["bar_return"] += np.log(factors) * has_return
+        currencies["bar_return"] += np.log(ratios) * has_return
         shocked = copy(self)
         shocked.board = copy(self.board)
         shocked.board.marks = self.marks._replace(currencies=currencies)

@@ -106,7 +106,7 @@ class RateBoard:
         ruling = Ruling([], {}, [])
         for quote in quotes:
             try:
-                if self._believe(batch, ticks, row, quote, ruling):
+                if self._rule_on(batch, ticks, row, quote, ruling):
                     ruling.accepted.append(range(quote, quote + 1))
             except Refusal as refusal:
                 refused = RefusedQuote(refusal, batch.payload_text(row), batch.cause(row))
@@ -199,8 +199,11 @@ class RateBoard:
         self._relink = True
         return slot
 
-    def _believe(self, batch: Batch, ticks: Ticks, row: int, quote: int, ruling: Ruling) -> bool:
-        """Return whether a quote becomes the mark. A change of suspect goes into `ruling`."""
+    def _rule_on(self, batch: Batch, ticks: Ticks, row: int, quote: int, ruling: Ruling) -> bool:
+        """Rule on one quote, and return whether it becomes the mark.
+
+        Its pair is added if it is new, and a change of the pair's suspect goes into `ruling`.
+        """
         columns = batch.columns
         name = batch.pairs[columns.pair[quote]]
         known = self.pair_slots.get(name)

@@ -104,9 +104,9 @@ class Scenarios:
         # A peg makes a forecast singular. What is added is little more than rounding.
         forecasts = forecasts + (1e-14 * forecasts + 1e-19) * np.eye(len(slots))
         weighted = np.linalg.solve(forecasts, gains[..., None])
-        return np.sqrt(np.abs((gains * weighted[..., 0]).sum(axis=1))), int(
-            usable.all(axis=1).sum()
-        )
+        squares = (gains * weighted[..., 0]).sum(axis=1)
+        whole_days = int(usable.all(axis=1).sum())
+        return np.sqrt(np.abs(squares)), whole_days
 
     def _forecasts(self, left: Floats, right: Floats) -> Floats:
         """Return `left' cov right` for each pair of rows, and each day."""

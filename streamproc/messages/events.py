@@ -31,7 +31,7 @@ Timestamp = (
     Annotated[int, Meta(ge=0, description="Whole milliseconds since 1970")]
     | Annotated[datetime, Meta(tz=True, description="RFC 3339, with an offset")]
 )
-Price = float | Annotated[str, Meta(pattern=_DECIMAL)]
+QuotedPrice = float | Annotated[str, Meta(pattern=_DECIMAL)]
 Exact = Annotated[Decimal, Meta(extra_json_schema={"pattern": _DECIMAL})]
 
 
@@ -39,9 +39,9 @@ class Quote(Struct, omit_defaults=True, gc=False):
     """A pair's price: `mid`, or `bid` and `ask`."""
 
     pair: str
-    bid: Price | None = None
-    ask: Price | None = None
-    mid: Price | None = None
+    bid: QuotedPrice | None = None
+    ask: QuotedPrice | None = None
+    mid: QuotedPrice | None = None
 
 
 class Tick(Struct, tag="tick", omit_defaults=True, gc=False):
@@ -49,9 +49,9 @@ class Tick(Struct, tag="tick", omit_defaults=True, gc=False):
 
     ts: Timestamp
     pair: str | None = None
-    bid: Price | None = None
-    ask: Price | None = None
-    mid: Price | None = None
+    bid: QuotedPrice | None = None
+    ask: QuotedPrice | None = None
+    mid: QuotedPrice | None = None
     quotes: list[Quote] | None = None
 
 

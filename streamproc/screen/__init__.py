@@ -1,1 +1,1 @@
-"""Decides when a book must be looked at. All compiled code is here."""
+"""Decides when a book must be reviewed. All compiled code is here."""

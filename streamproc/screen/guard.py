@@ -1,7 +1,7 @@
 """Guards: the conditions under which no limit of a book can change its status.
 
 Limits, VaR methods and instruments each give a guard. The compiled loop tests a book's guard on
-every tick, and Python looks at the book again only when the guard has broken.
+every tick, and Python reviews the book only when the guard has broken.
 """
 
 import math
@@ -18,7 +18,7 @@ class Guard(Struct, frozen=True, kw_only=True, gc=False):
     """A promise that no status changes while all of these conditions hold.
 
     A guard that is too tight costs time, and one that is too loose hides a breach. Whatever its
-    guard says, a book is looked at again after a transfer, a command or a day's close, and when a
+    guard says, a book is reviewed after a transfer, a command or a day's close, and when a
     rate that it needs appears, goes stale or recovers.
     """
 
@@ -43,7 +43,7 @@ class Guard(Struct, frozen=True, kw_only=True, gc=False):
 
 # For what no tick and no trade can move.
 NEVER_BREAKS = Guard()
-# No value is inside this one, so the book is looked at on every event: slow, and never wrong.
+# No value is inside this one, so the book is reviewed on every event: slow, and never wrong.
 ALWAYS_BREAKS = Guard(value=(math.inf, -math.inf))
 
 

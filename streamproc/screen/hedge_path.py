@@ -28,9 +28,17 @@ class Deals(NamedTuple):
 
 def cheapest_hedge(exposures: Floats, covariance: Floats, deals: Deals, target: float) -> Floats:
     """Return how much of each deal to do, to bring the variance to `target` or near it."""
-    marginal, sizes, room = covariance @ exposures, np.zeros(len(deals.costs)), len(exposures)
-    work = _Work(np.zeros(room, np.int64), np.zeros((room, room + 1)), np.zeros(room))
-    _walk(covariance, marginal, deals, float(exposures @ marginal) - target, sizes, work)
+    currencies = len(exposures)
+    marginal = covariance @ exposures
+    surplus = float(exposures @ marginal) - target
+    sizes = np.zeros(len(deals.costs))
+    # Compiled code allocates nothing, so it is given room to work in.
+    work = _Work(
+        active=np.zeros(currencies, np.int64),
+        system=np.zeros((currencies, currencies + 1)),
+        marginal_slope=np.zeros(currencies),
+    )
+    _walk(covariance, marginal, deals, surplus, sizes, work)
     return sizes
 
 

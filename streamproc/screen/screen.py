@@ -16,7 +16,7 @@ _FIRST_CAPACITY = 8
 
 
 class Screen:
-    """Says which books must be looked at. Books and currencies are known here by their slots.
+    """Says which books must be reviewed. Books and currencies are known here by their slots.
 
     Everything in it can be worked out again from the books and the market, so none of it is saved.
     """
@@ -48,7 +48,7 @@ class Screen:
             self.columns = self.columns._replace(holdings=holdings)
             self._rate_ranges.add_currencies(more)
 
-    def hold(self, book: int, currency: str, amount: float) -> None:
+    def set_holding(self, book: int, currency: str, amount: float) -> None:
         """Set a book's holding. `watch` or `retest` must follow before the next tick."""
         self.columns.holdings[self._currency_slots[currency], book] = amount
         self._unmeasured.add(book)

@@ -51,7 +51,7 @@ class HeldOut(Struct):
     cvar_deviation_interval: Interval | None
 
 
-class Estimate(Struct):
+class FittedMultipliers(Struct):
     var: float
     cvar: float
     var_interval: Interval | None
@@ -63,8 +63,8 @@ class Horizon(Struct):
     hours: int
     training_periods: int
     held_out_periods: int
-    empirical: Estimate
-    averaged: Estimate | None
+    empirical: FittedMultipliers
+    averaged: FittedMultipliers | None
     weights: dict[str, float]
     left_out: list[str]
 
@@ -86,17 +86,17 @@ def is_enough(sample: Sample, confidence: float) -> bool:
 
 def calibrate_horizon(sample: Sample, settings: Settings) -> Horizon:
     fitted, held_out = np.split(sample.ratios, [sample.training])
-    confidence, luck = settings.confidence, np.random.default_rng([settings.seed, sample.hours])
+    confidence, rng = settings.confidence, np.random.default_rng([settings.seed, sample.hours])
     resampled = Resamples(len(fitted), confidence, settings.seed, _RESAMPLES).each(-fitted)
-    empirical = _estimate(tail_risk(-fitted, confidence), resampled, held_out, confidence, luck)
+    empirical = _estimate(tail_risk(-fitted, confidence), resampled, held_out, confidence, rng)
     fits, left_out = distributions.fit_all(fitted, confidence, bic=settings.bic)
     if not fits:
         return Horizon(sample.hours, len(fitted), len(held_out), empirical, None, {}, left_out)
     var, cvar, weights = distributions.average(fits)
-    draws = (luck.choice(fitted, len(fitted)) for _ in range(settings.refits))
+    draws = (rng.choice(fitted, len(fitted)) for _ in range(settings.refits))
     refitted = (distributions.refit(fits, each, confidence, bic=settings.bic) for each in draws)
     pairs = np.array([distributions.average(each)[:2] for each in refitted if each]).reshape(-1, 2)
-    averaged = _estimate((var, cvar), (pairs[:, 0], pairs[:, 1]), held_out, confidence, luck)
+    averaged = _estimate((var, cvar), (pairs[:, 0], pairs[:, 1]), held_out, confidence, rng)
     return Horizon(sample.hours, len(fitted), len(held_out), empirical, averaged, weights, left_out)
 
 
@@ -105,11 +105,11 @@ def _estimate(
     resampled: tuple[Floats, Floats],
     held_out: Floats,
     confidence: float,
-    luck: np.random.Generator,
-) -> Estimate:
+    rng: np.random.Generator,
+) -> FittedMultipliers:
     var, cvar = multipliers
     intervals = _interval(var, resampled[0]), _interval(cvar, resampled[1])
-    return Estimate(var, cvar, *intervals, _test(-held_out, var, cvar, confidence, luck))
+    return FittedMultipliers(var, cvar, *intervals, _test(-held_out, var, cvar, confidence, rng))
 
 
 def _interval(estimate: float, resampled: Floats) -> Interval | None:
@@ -121,17 +121,17 @@ def _interval(estimate: float, resampled: Floats) -> Interval | None:
 
 
 def _test(
-    losses: Floats, var: float, cvar: float, confidence: float, luck: np.random.Generator
+    losses: Floats, var: float, cvar: float, confidence: float, rng: np.random.Generator
 ) -> HeldOut:
     tail = losses[losses > var]
     rate = len(tail) / len(losses)
     # The count of exceptions in a resample is binomial, so no resample need be drawn.
-    rates = luck.binomial(len(losses), rate, _RESAMPLES) / len(losses)
+    rates = rng.binomial(len(losses), rate, _RESAMPLES) / len(losses)
     deviation = interval = None
     if len(tail) and cvar > 0:
         deviation = 1 - float(tail.mean()) / cvar
     if deviation is not None and len(tail) > 1:
-        means = np.array([luck.choice(tail, len(tail)).mean() for _ in range(_RESAMPLES)])
+        means = np.array([rng.choice(tail, len(tail)).mean() for _ in range(_RESAMPLES)])
         interval = _interval(deviation, 1 - means / cvar)
     p_value = kupiec(len(tail), len(losses), confidence).p_value
     return HeldOut(len(tail), rate, middle_95(rates), p_value, deviation, interval)

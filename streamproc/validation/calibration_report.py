@@ -6,7 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from streamproc.validation.backtest_report import percent
-from streamproc.validation.calibration import Calibration, Estimate, Horizon, Interval, Sample
+from streamproc.validation.calibration import (
+    Calibration,
+    FittedMultipliers,
+    Horizon,
+    Interval,
+    Sample,
+)
 from streamproc.validation.page import Plot, Table, write_csv, write_json, write_page, writing_to
 from streamproc.validation.series import Series
 
@@ -58,7 +64,7 @@ def write_calibration(folder: Path, calibration: Calibration, samples: list[Samp
         write_page(folder / "calibration.html", "VaR calibration", parts)
 
 
-def _estimates(calibration: Calibration) -> Iterator[tuple[Horizon, str, Estimate]]:
+def _estimates(calibration: Calibration) -> Iterator[tuple[Horizon, str, FittedMultipliers]]:
     for way in ("empirical", "averaged"):
         for horizon in calibration.horizons:
             if estimate := getattr(horizon, way):

@@ -34,7 +34,7 @@ class BookRisk(Struct, frozen=True, gc=False):
     spec: VarSpec
     fit: Fit
 
-    def holding(self, holdings: Floats) -> "BookRisk":
+    def with_holdings(self, holdings: Floats) -> "BookRisk":
         """Return the same book with other holdings."""
         return BookRisk(holdings, self.spec, self.fit)
 

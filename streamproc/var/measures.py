@@ -1,6 +1,7 @@
 """VaR and CVaR as plain functions. Both are losses: positive when money is lost."""
 
 import math
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from streamproc.arrays import Floats
 
 
+@lru_cache
 def normal_multipliers(confidence: float) -> tuple[float, float]:
     """Return the VaR and CVaR of a standard normal: `z`, and `pdf(z) / (1 - confidence)`."""
     normal = NormalDist()
@@ -15,6 +17,7 @@ def normal_multipliers(confidence: float) -> tuple[float, float]:
     return z, normal.pdf(z) / (1 - confidence)
 
 
+@lru_cache
 def student_t_multipliers(confidence: float, degrees_of_freedom: float) -> tuple[float, float]:
     """Return the VaR and CVaR of a Student t, with over 2 degrees, scaled to unit variance."""
     from scipy.special import stdtrit  # only this method makes a worker pay for the import

@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 
 from streamproc.arrays import Floats
 from streamproc.config import VarSpec
 from streamproc.screen.guard import Guard, Interval
-from streamproc.var import measures
 from streamproc.var.figures import BookRisk, Estimate, Fit, Multipliers, Valuation
+from streamproc.var.measures import normal_multipliers
 from streamproc.var.method import MostVar, VarMethod
 
 # Every method falls back on this one while it has too little history.
 FALLBACK = "normal"
-normal_multipliers = lru_cache(measures.normal_multipliers)
 
 
 class MultiplierMethod(VarMethod):

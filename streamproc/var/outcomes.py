@@ -55,7 +55,7 @@ class OutcomeTables:
 
         A day is left out if a held currency had no return, or no volatility to rescale from.
         """
-        market, held = self._market, _held(exposures)
+        market, held = self._market, foreign_slots(exposures)
         # The table is made again whenever anything that it is made from has changed.
         key = market.scenarios.numbers.stop, len(exposures), rescaled and market.model_version
         if rescaled not in self._days or self._days[rescaled].key != key:
@@ -71,7 +71,7 @@ class OutcomeTables:
         """Return seeded random draws that have today's covariance."""
         if self._drawn_version != self._market.model_version:
             self._factorise()
-        held = _held(exposures)
+        held = foreign_slots(exposures)
         for slot in held.tolist():
             if slot not in self._drawn:
                 returns = np.einsum("i,ij->j", self._root[slot], self._normals) * self._widths
@@ -108,5 +108,6 @@ class OutcomeTables:
         self._drawn, self._drawn_version = {}, market.model_version
 
 
-def _held(exposures: Floats) -> Integers:
-    return np.flatnonzero(exposures[1:]) + 1
+def foreign_slots(amounts: Floats) -> Integers:
+    """Return the slots whose amounts are not 0, leaving out the reporting currency's."""
+    return np.flatnonzero(amounts[1:]) + 1

@@ -1,10 +1,10 @@
 """The live backtest: each day's close scores the VaR of the close before."""
 
-import numpy as np
 from msgspec import Struct
 
 from streamproc.arrays import Floats
 from streamproc.messages.records import TrackRecord
+from streamproc.var.outcomes import foreign_slots
 from streamproc.var.traffic_light import BASEL_DAYS, traffic_light
 
 # In money, as for limits: rounding must not make an exception of a pegged book's day.
@@ -38,7 +38,7 @@ class Score(Struct, frozen=True, gc=False):
 
     def with_forecast(self, holdings: Floats, rates: list[float], var: float) -> "Score":
         """Return the score with a one-day VaR for those holdings waiting for the next close."""
-        foreign = np.flatnonzero(holdings[1:]) + 1
+        foreign = foreign_slots(holdings)
         slots = tuple(foreign.tolist())
         amounts = tuple(holdings[foreign].tolist())
         value = _value(slots, amounts, rates)

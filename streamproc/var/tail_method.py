@@ -7,9 +7,8 @@ import numpy as np
 from streamproc.arrays import Floats
 from streamproc.config import VarSpec
 from streamproc.var.figures import BookRisk, Estimate, Valuation
-from streamproc.var.measures import tail_risk
+from streamproc.var.measures import normal_multipliers, tail_risk
 from streamproc.var.method import BySize, MostVar
-from streamproc.var.multiples import normal_multipliers
 from streamproc.var.outcomes import Outcomes
 from streamproc.var.scenario_method import ScenarioMethod
 

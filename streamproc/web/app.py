@@ -10,7 +10,7 @@ from aiohttp.typedefs import Handler
 from streamproc.errors import ServiceError
 from streamproc.runtime.outages import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.web.guard import GUARD, Guard
+from streamproc.web.gate import GATE, Gate
 from streamproc.web.ingest import MAX_REQUEST_BYTES
 from streamproc.web.openapi import Route
 from streamproc.web.owners import peers
@@ -32,15 +32,15 @@ _HEADERS = {
 
 
 @asynccontextmanager
-async def serving(loop: ShardLoop, guard: Guard, host: str, port: int) -> AsyncIterator[str]:
+async def serving(loop: ShardLoop, gate: Gate, host: str, port: int) -> AsyncIterator[str]:
     """Listen, and yield the address."""
     app = web.Application(middlewares=[_errors_as_json], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(_add_headers)
-    app[GUARD] = guard
+    app[GATE] = gate
     app.cleanup_ctx.append(peers)
     for route in routes():
         path = route.path.replace("{book}", "{book:.+}")
-        app.router.add_route(route.method, path, _guarded(loop, guard, route))
+        app.router.add_route(route.method, path, _guarded(loop, gate, route))
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -54,9 +54,9 @@ async def serving(loop: ShardLoop, guard: Guard, host: str, port: int) -> AsyncI
         await runner.cleanup()
 
 
-def _guarded(loop: ShardLoop, guard: Guard, route: Route) -> Handler:
+def _guarded(loop: ShardLoop, gate: Gate, route: Route) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
-        guard.admit(request, route.rights)
+        gate.admit(request, route.rights)
         return await route.answer(loop, request)
 
     return handle

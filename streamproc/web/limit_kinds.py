@@ -15,7 +15,7 @@ def limit_kinds_module() -> bytes:
         for kind in KINDS
         for name, title in kind.titles().items()
     }
-    cascade = [name for kind in KINDS for name in kind.cascade]
+    cascade = [name for kind in KINDS for name in kind.names_in_cascade]
     return b"export const LIMITS = %b;\nexport const CASCADE = %b;\n" % (
         encode(limits),
         encode(cascade),

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from streamproc import __version__
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.web.guard import Right
+from streamproc.web.gate import Right
 
 Item = TypeVar("Item")
 

@@ -27,7 +27,7 @@ from streamproc.messages.requests import (
 from streamproc.runtime.shards.loop import ShardLoop, wall_ms
 from streamproc.runtime.shards.shard import Shard
 from streamproc.runtime.topics import partition_of
-from streamproc.web.guard import GUARD
+from streamproc.web.gate import GATE
 from streamproc.web.owners import ask_owner, shards_asked
 from streamproc.web.replies import HttpError, blaming, json_reply, read_body
 
@@ -40,7 +40,7 @@ async def check(loop: ShardLoop, request: web.Request) -> web.Response:
     asked: Check = await read_body(request, Check)
     _validate(asked)
     if asked.reserve:
-        request.app[GUARD].admit(request, ("events",))
+        request.app[GATE].admit(request, ("events",))
     index = partition_of(root_of(asked.book), loop.transport.shards)
     if index not in loop.shards and (answer := await ask_owner(loop, request, index)):
         return json_reply(msgspec.Raw(answer))

@@ -55,15 +55,15 @@ def test_batch_size_changes_no_output(seed, size):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_saving_and_loading_at_random_changes_no_output(seed):
-    luck = random.Random(seed)
+    rng = random.Random(seed)
 
     def between(desk):
-        if luck.random() < 0.15:
+        if rng.random() < 0.15:
             assert desk.restart() == []
-        elif luck.random() < 0.5:
+        elif rng.random() < 0.5:
             desk.save()
 
-    assert run(seed, luck.sample(rows(seed), 400), between) == unbroken(seed)
+    assert run(seed, rng.sample(rows(seed), 400), between) == unbroken(seed)
 
 
 def test_saving_and_loading_after_every_event_changes_no_output():

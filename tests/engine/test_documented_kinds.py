@@ -13,7 +13,7 @@ from streamproc.messages.requests import Check, Reserve
 from streamproc.var.registry import METHODS
 from streamproc.web.limit_kinds import limit_kinds_module
 from tests.support.driving import MONDAY, Desk, fixing, statuses, tick, trade, transfer
-from tests.support.guards import changes_with_none_hidden
+from tests.support.guards import changes_with_none_hidden, registered
 from tests.support.suites import TESTS
 
 PAGE = (TESTS.parent / "docs" / "development.md").read_text()
@@ -27,15 +27,13 @@ def defined_by(code):
 
 
 @pytest.fixture(params=["with no guard", "with its guard"])
-def gross(request, monkeypatch):
-    names = defined_by(LIMIT_CODE + GUARD_CODE)
-    kind = names["GrossLimit"]
+def gross(request):
+    code = LIMIT_CODE
     if request.param == "with its guard":
-        kind.guard = names["guard"]
-    monkeypatch.setitem(registry._BY_NAME, "gross", kind)
-    registry.KINDS.append(kind)
-    yield kind
-    registry.KINDS.remove(kind)
+        code = f"from streamproc.screen.guard import Guard, Interval\n{code}\n{GUARD_CODE}"
+    with registered(defined_by(code)["GrossLimit"]) as kind:
+        assert ("guard" in vars(kind)) == (request.param == "with its guard")
+        yield kind
 
 
 @pytest.fixture

@@ -400,3 +400,10 @@ def test_a_reservation_in_an_unlisted_parent_brings_it_under_the_defaults():
 
     assert ask(desk, "a", "EURUSD", 10, reserve=Reserve("t")).allowed
     assert ask(desk, "a/y", "EURUSD", 90).max_amount == 20
+
+
+def test_rounding_does_not_bound_a_trade_at_the_mid():
+    """Such a trade loses nothing, so not even a loss limit of 0 has a largest amount."""
+    desk = Desk(books={"desk": {"loss": {"day": 0}}})
+    desk.send(fixing({"EURUSD": 1.0837, "USDJPY": 149.73}), transfer("c", "EUR", 123_456.78))
+    assert [ask(desk, "desk", pair, 1000).max_amount for pair in ("EURJPY", "USDJPY")] == [None] * 2

@@ -8,12 +8,14 @@ import pytest
 from streamproc.limits.kinds.loss import LossLimit
 from streamproc.limits.kinds.position import PositionLimit
 from streamproc.limits.kinds.var import VarLimit
+from streamproc.limits.limit import Limit
 from streamproc.limits.registry import KINDS
 from streamproc.screen.guard import NEVER_BREAKS, Guard, all_of
 from streamproc.var.multiples import MultiplierMethod
 from streamproc.var.registry import METHODS
 from streamproc.var.tail_method import TailMethod
-from tests.support.guards import HiddenChange, changes_with_none_hidden
+from tests.support.driving import Desk, statuses, tick
+from tests.support.guards import HiddenChange, changes_with_none_hidden, registered
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -50,6 +52,53 @@ def test_a_guard_that_is_too_loose_is_found_out(monkeypatch, kind, method, owner
     monkeypatch.setattr(owner, name, faulty)
     with pytest.raises(HiddenChange):
         changes_with_none_hidden(kind, method, seed=1)
+
+
+class LargestBalance(Limit):
+    """Its guard makes a natural mistake: another currency can become the largest."""
+
+    kind = title = "largest"
+
+    def read(self, book):
+        return max(self.sizes(book).values(), default=0.0)
+
+    def sizes(self, book):
+        foreign = set(book.currencies) - {book.reporting_currency}
+        return {name: abs(book.balance(name)) * book.rate(name) for name in sorted(foreign)}
+
+    def guard(self, book, allowed):
+        sizes = self.sizes(book)
+        largest = max(sizes, key=sizes.get)
+        floor, ceiling = (bound / abs(book.balance(largest)) for bound in allowed)
+        return Guard(rates={largest: (floor * 1.0001, ceiling * 0.9999)})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_guard_that_overlooks_a_rate_is_found_out(seed):
+    with registered(LargestBalance), pytest.raises(HiddenChange):
+        changes_with_none_hidden(LargestBalance, "normal", seed)
+
+
+class Lira(Limit):
+    """Its guard names a currency that may have no rate."""
+
+    kind = title = "lira"
+
+    def read(self, book):
+        return book.rate("TRY")
+
+    def guard(self, book, allowed):
+        return Guard(rates={"TRY": allowed})
+
+
+def test_a_guard_on_a_rate_that_has_yet_to_come_hides_nothing():
+    with registered(Lira):
+        desk = Desk(books={"desk": {"lira": 0.02}})
+        assert desk.send(tick("EURUSD", 1), tick("EURUSD", 1.01)) == []
+        assert statuses(desk.send(tick("USDTRY", 40))) == [("lira", "breach")]
+        desk.save()
+    # With the kind gone from the code and the configuration, its breach ends.
+    assert statuses(desk.restart(books={"desk": {}})) == [("lira", "ok")]
 
 
 def test_guards_combine_by_intersection():

@@ -7,15 +7,23 @@ calls for. That looking changes nothing, so a guard has to last as long as it do
 import math
 import random
 from collections import Counter
+from contextlib import contextmanager
+from unittest.mock import patch
 
+from streamproc.limits import registry
 from streamproc.limits.ladder import BREACH, OK
 from streamproc.limits.limit import Condition
 from tests.support.driving import MONDAY, batch_of, fixing, tick, trade, transfer
 from tests.support.histories import NAMES, desk_after, fat_returns
 from tests.support.plain_market import DAY, HOUR
 
-# Euros, pounds and francs: a mixed book, a hedged one, and a single short position.
-HELD = {"mixed": [1e6, -4e5, 3e5], "hedged": [1e6, 0, -9e5], "single": [0, -8e5, 0]}
+# Euros, pounds and francs: a mixed book, a hedged one, one short position, and three alike in size.
+HELD = {
+    "mixed": [1e6, -4e5, 3e5],
+    "hedged": [1e6, 0, -9e5],
+    "single": [0, -8e5, 0],
+    "level": [6e5, -5.5e5, 5e5],
+}
 # Nearly any value is close to one of these, so that small moves change levels often.
 FINE_LADDER = [0.93**step for step in range(1, 60)]
 PILOT_THRESHOLD = 1e15
@@ -25,8 +33,22 @@ class HiddenChange(AssertionError):
     """A limit is not on the level that its reading calls for."""
 
 
-def events_of(seed, count=260):
-    """Return ticks that wander far, among trades, transfers, closes and silences."""
+@contextmanager
+def registered(kind):
+    """Register a kind of limit for a while, as a line in the registry would."""
+    registry.KINDS.append(kind)
+    try:
+        with patch.dict(registry._BY_NAME, dict.fromkeys(kind.titles(), kind)):
+            yield kind
+    finally:
+        registry.KINDS.remove(kind)
+
+
+def events_of(seed, count=150):
+    """Return ticks that wander among trades, transfers and closes, and then each rate's own run.
+
+    In a run nothing else happens, so no other event renews a guard that has overlooked that rate.
+    """
     rng, now, events = random.Random(seed), MONDAY, []
     mids = dict.fromkeys(NAMES, 1.0)
     for number in range(count):
@@ -44,6 +66,13 @@ def events_of(seed, count=260):
         else:
             mids[name] *= math.exp(rng.gauss(0, 0.008))
             events.append(tick(f"{name}/USD", mids[name], now))
+    for name in rng.sample(NAMES, len(NAMES)):
+        for step in [0.03] * 10 + [-0.03] * 18 + [0.03] * 8:
+            now += 1000
+            mids[name] *= 1 + step
+            events.append(tick(f"{name}/USD", mids[name], now))
+    now += HOUR  # whatever else has happened, the rates go stale and recover
+    events += [tick(f"{name}/USD", mids[name], now) for name in NAMES]
     return events
 
 
@@ -111,4 +140,9 @@ def assert_no_change_is_due(engine, event):
             else:
                 due, _ = limits.ladder.find_level(level, reading.value, reading.threshold)
             if due != level:
-                raise HiddenChange(f"{name} of {book.name} is at {level}, not {due}, after {event}")
+                raise HiddenChange(
+                    f"In book {book.name!r}, {name} has moved to another status or warning level, "
+                    f"but the book's guard has not broken.\nThe event: {event}\nThe value: "
+                    f"{reading.value}, which calls for level {due:.3g} of the threshold "
+                    f"{reading.threshold}, and not {level:.3g}\nThe guard: {book.guard}"
+                )

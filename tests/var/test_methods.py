@@ -74,8 +74,8 @@ def test_cornish_fisher_says_when_one_wild_day_folds_its_expansion():
 
 
 def test_bootstrap_and_its_interval():
-    luck = np.random.default_rng(5)
-    plain = np.array([plain_tail(luck.choice(LOSSES, 300)) for _ in range(2000)])
+    rng = np.random.default_rng(5)
+    plain = np.array([plain_tail(rng.choice(LOSSES, 300)) for _ in range(2000)])
     snapshot = desk_after(RETURNS, HELD.tolist(), method="bootstrap").snapshot()
     assert (snapshot["var"], snapshot["cvar"]) == pytest.approx(plain.mean(axis=0), rel=0.015)
     for column, name in enumerate(("var_interval", "cvar_interval")):

@@ -33,7 +33,7 @@ from streamproc.runtime.topics import Topics
 from streamproc.runtime.transport import Transport
 from streamproc.runtime.webhooks import Webhook
 from streamproc.web.app import serving
-from streamproc.web.guard import Guard
+from streamproc.web.gate import Gate
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +86,7 @@ async def run_service(
     companion: Companion | None = None,
     advertise: str | None = None,
 ) -> None:
-    guard, stop = Guard.from_environment(host), asyncio.Event()
+    gate, stop = Gate.from_environment(host), asyncio.Event()
     webhooks = [Webhook.from_environment(*each) for each in config.webhooks.items()]
     for each in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(each, stop.set)
@@ -98,7 +98,7 @@ async def run_service(
         await store.check_layout(transport.name, transport.shards)
         loop = ShardLoop(config, store, transport, history)
         compile_loop()
-        async with serving(loop, guard, host, port) as url:
+        async with serving(loop, gate, host, port) as url:
             store.own_url = advertise or _reachable(url)
             deliveries = [await webhook.start(loop) for webhook in webhooks]
             await warn_if_forgetful(store.redis)

@@ -110,13 +110,13 @@ def _corners(
     choices = [np.array([pair.sells, pair.buys]) for pair in totals]
     choices.sort(key=lambda both: -np.abs(both * rates).sum())
     added_volatility = sum(
-        max(model.value(book.holding(side)).volatility for side in both)
+        max(model.value(book.with_holdings(side)).volatility for side in both)
         for both in choices[_PAIRS_COMBINED:]
     )
     now = model.value(book).estimate
 
     def corner(added: Floats) -> tuple[BySize, Valuation]:
-        value_at = model.value_by_size(book.holding(book.holdings + added), trade)
+        value_at = model.value_by_size(book.with_holdings(book.holdings + added), trade)
         # The corner's own gain or loss against the market gives way to `cost`.
         lost = cost + float(added @ rates)
 

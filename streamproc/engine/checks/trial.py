@@ -9,12 +9,15 @@ from streamproc.engine.book import Book
 from streamproc.limits.book_limits import Reading
 from streamproc.limits.ladder import TOLERANCE
 from streamproc.limits.view import BookView
+from streamproc.market.market import Market
 from streamproc.var.figures import Valuation
 from streamproc.var.method import BySize
 
 # Half of what a breach needs, so that no rounding lies between passing and breaching.
 _ALLOWANCE = TOLERANCE / 2
 _ROUNDING = 1e-12
+# A trade's legs nearly cancel, so the book's value is only good to about this share of them.
+_ROUNDING_OF_LEGS = 1e-15
 
 
 class Prospect(NamedTuple):
@@ -39,6 +42,7 @@ class Trial:
 
     def __init__(
         self,
+        market: Market,
         book: Book,
         prospect: Prospect,
         unit_legs: Mapping[str, float],
@@ -48,6 +52,8 @@ class Trial:
         self._prospect = prospect
         self._unit_legs = unit_legs
         self._to_close = list(to_close)
+        rate_of = market.board.rate_of
+        self._gross_of_one = sum(abs(leg) * rate_of(name) for name, leg in unit_legs.items())
         # By limit: the highest value for one in breach, and the highest excess for any other.
         self._most_value: dict[str, float] = {}
         self._most_excess: dict[str, float] = {}
@@ -71,12 +77,15 @@ class Trial:
     def excesses(self, size: float) -> list[float]:
         """Return how far a trade of that size fails each of `names`. Any above 0 refuses it."""
         excesses = []
+        rounding = _ROUNDING_OF_LEGS * size * self._gross_of_one
         for reading in self._worst_readings(size):
             name = reading.limit.name
             if name in self._most_excess:
-                excesses.append(reading.value - reading.threshold - self._most_excess[name])
+                excesses.append(
+                    reading.value - reading.threshold - self._most_excess[name] - rounding
+                )
             elif name in self._most_value:
-                excesses.append(reading.value - self._most_value[name])
+                excesses.append(reading.value - self._most_value[name] - rounding)
         return excesses + [self._excess_of_closing(currency, size) for currency in self._to_close]
 
     def failures(self, size: float) -> list[str]:
@@ -111,7 +120,7 @@ class Trial:
         """Return each limit's worst reading, under any of the valuations and any balances."""
         ledger, limits = self._book.ledger, self._book.limits
         by_case = [
-            limits.read(BookView(valuation, ledger, added))
+            limits.readings(BookView(valuation, ledger, added))
             for valuation, added in product(valuations, self._additions(size))
         ]
         if len(by_case) == 1:

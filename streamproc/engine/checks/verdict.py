@@ -103,7 +103,9 @@ class _Judge:
             prospects.append(prospect_with_reserved(model, risk, self._trade, reserved))
         reporting_currency = self._portfolio.config.reporting_currency
         to_close = [name for name in self._legs if must_close and name != reporting_currency]
-        trials = [Trial(book, prospect, self._legs, to_close) for prospect in prospects]
+        trials = [
+            Trial(model.market, book, prospect, self._legs, to_close) for prospect in prospects
+        ]
         if trials[0].names:
             self._trials += trials
             method = model.method(risk.spec)

@@ -1,6 +1,10 @@
 """Position changes. Each handler makes sure that its change is sound before anything moves."""
 
-from streamproc.books.blotter import Entry
+from datetime import date
+
+from msgspec.structs import replace
+
+from streamproc.books.blotter import Entry, refuse_if_forgotten
 from streamproc.books.dealing import Effect
 from streamproc.books.ledger import Ledger
 from streamproc.books.terms import CommandDigest
@@ -25,7 +29,7 @@ def handle_deal(state: EngineState, message: Message, deal: PositionChange) -> N
     clock.advance_for_change(state, message)
     instrument = as_of(instrument, state.market.day.date)
     effects = book_instrument(state.portfolio, deal.book, instrument, message.time_ms)
-    _enter(state, deal, Entry(deal, message.ts, state.market.now, instrument.due, effects))
+    _enter(state, message, deal, effects, instrument.due)
 
 
 def handle_balance(state: EngineState, message: Message, balance: Balance) -> None:
@@ -38,10 +42,10 @@ def handle_balance(state: EngineState, message: Message, balance: Balance) -> No
     clock.advance_for_change(state, message)
     if state.market.day is not day:
         # The close may have forgotten ids or settled a forward, so both are asked again.
-        _is_repeat(state, message, balance)
+        refuse_if_forgotten(message.ts, state.forgotten_ms(balance.book))
         correction = _correction(state, message, balance)
     book_instrument(state.portfolio, balance.book, correction, message.time_ms)
-    _enter(state, balance, Entry(balance, message.ts, state.market.now))
+    _enter(state, message, balance)
 
 
 def handle_cancel(state: EngineState, message: Message, cancel: Cancel) -> None:
@@ -54,7 +58,7 @@ def handle_cancel(state: EngineState, message: Message, cancel: Cancel) -> None:
     reverse = as_of(original.reversed(), state.market.day.date)
     effects = book_instrument(state.portfolio, cancel.book, reverse, message.time_ms, effects)
     state.blotter.mark_cancelled((cancel.book, cancel.trade_id))
-    _enter(state, cancel, Entry(cancel, message.ts, state.market.now, effects=effects))
+    _enter(state, message, cancel, effects)
 
 
 def _is_repeat(state: EngineState, message: Message, change: PositionChange) -> bool:
@@ -62,12 +66,21 @@ def _is_repeat(state: EngineState, message: Message, change: PositionChange) -> 
     return state.blotter.is_repeat((change.book, change.id), change, message.ts, forgotten_ms)
 
 
-def _enter(state: EngineState, change: PositionChange, entry: Entry) -> None:
+def _enter(
+    state: EngineState,
+    message: Message,
+    change: PositionChange,
+    effects: tuple[Effect, ...] = (),
+    due: date | None = None,
+) -> None:
     """Remember a change that has been booked, and end its reservation."""
-    state.blotter.enter((change.book, change.id), entry)
+    # A million may be remembered, so they share their book's name, and keep no stamp of their own.
+    book, now_ms = state.portfolio.by_name[change.book].name, state.market.now
+    terms = replace(change, book=book, ts=message.ts)
+    state.blotter.enter((book, change.id), Entry(terms, message.ts, now_ms, due, effects))
     if state.reservations.by_root:
         state.reservations.release(change.book, change.id)
-    state.forget_old_ids(state.market.now)
+    state.forget_old_ids(now_ms)
 
 
 def _correction(state: EngineState, message: Message, balance: Balance) -> Cash:

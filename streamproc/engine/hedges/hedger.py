@@ -194,7 +194,7 @@ class BookHedger:
                 added[price.pair.base] += amount
                 added[price.pair.counter] -= amount * price.of(amount)
             view = BookView(self.valuation(orders), self.book.ledger, added)
-            self._readings[key] = self.book.limits.read(view)
+            self._readings[key] = self.book.limits.readings(view)
         return self._readings[key]
 
     @cached_property

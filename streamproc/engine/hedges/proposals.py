@@ -69,7 +69,7 @@ class HedgeProposer:
                 continue
             breached = [
                 reading
-                for reading in limits.read(self._portfolio.view(book))
+                for reading in limits.readings(self._portfolio.view(book))
                 if limits.status(reading.limit.name) == "breach"
             ]
             # Once closed after a loss it stays closed, even if its cash breaches a position limit.

@@ -146,17 +146,17 @@ def _load_positions(
 
 
 def _waiting_key(instrument: Instrument) -> str:
-    due, *other_terms = instrument.terms
-    terms = [due] if type(instrument) in _KNOWN_BY_SHAPE else [due, *other_terms]
-    return " ".join([*sorted(instrument.legs), *map(str, terms)])
+    """Return the key that the format gives a waiting instrument. Loading works it out again."""
+    key = [instrument.due] if type(instrument) in _KNOWN_BY_SHAPE else instrument.netting_key
+    return " ".join([*sorted(instrument.legs), *map(str, key)])
 
 
 def _save_instrument(instrument: Instrument) -> SavedInstrument:
     if type(instrument) in _KNOWN_BY_SHAPE:
         return SavedInstrument(instrument.legs, instrument.due)
-    terms = msgspec.to_builtins(instrument)
-    del terms["legs"], terms["due"]
-    return SavedInstrument(instrument.legs, instrument.due, instrument.kind, terms)
+    fields = msgspec.to_builtins(instrument)
+    del fields["legs"], fields["due"]
+    return SavedInstrument(instrument.legs, instrument.due, instrument.kind, fields)
 
 
 def _load_instrument(saved: SavedInstrument) -> Instrument:
@@ -166,7 +166,7 @@ def _load_instrument(saved: SavedInstrument) -> Instrument:
         return Cash(saved.legs) if len(saved.legs) == 1 else Spot(saved.legs)
     for kind in INSTRUMENTS:
         if kind.kind == saved.kind:
-            fields = {"legs": saved.legs, "due": saved.due, **(saved.terms or {})}
+            fields = {"legs": saved.legs, "due": saved.due, **(saved.fields or {})}
             return msgspec.convert(fields, kind)
     raise UsageError(
         f"this version of streamproc has no instrument {saved.kind!r}: run the one that had"

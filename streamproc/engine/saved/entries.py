@@ -10,6 +10,7 @@ from msgspec import Struct
 from streamproc.books.blotter import Entry, EntryKey
 from streamproc.books.reservations import Reservation
 from streamproc.books.terms import read_terms, write_terms
+from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.saved.books import load_book, save_book
 from streamproc.engine.saved.format import (
     SavedBar,
@@ -112,7 +113,9 @@ def load_into(state: EngineState, entries: Mapping[str, bytes], epoch: int | Non
     books = [_unpack(entry, type=SavedBook) for entry in by_kind["book"].values()]
     for book in sorted(books, key=lambda book: book.book.slot):
         load_book(portfolio, book)
-    state.blotter.restore(_load_entry(key, entry) for key, entry in by_kind["id"].items())
+    state.blotter.restore(
+        _load_entry(portfolio, key, entry) for key, entry in by_kind["id"].items()
+    )
     for root, entry in by_kind["reserved"].items():
         held = _unpack(entry, type=list[SavedReservation])
         state.reservations.by_root[root] = list(map(_load_reservation, held))
@@ -195,8 +198,9 @@ def _save_entry(entry: Entry) -> SavedEntry:
     )
 
 
-def _load_entry(key: str, packed: bytes) -> tuple[EntryKey, Entry]:
-    book, _, message_id = key.partition("\n")
+def _load_entry(portfolio: Portfolio, key: str, packed: bytes) -> tuple[EntryKey, Entry]:
+    name, _, message_id = key.partition("\n")
+    book = portfolio.by_name[name].name  # one string for all of the book's entries
     saved = _unpack_entry(packed)
     entry = Entry(
         terms=read_terms(saved.terms, book, message_id, saved.ts),

@@ -115,7 +115,7 @@ class SavedInstrument(Struct, omit_defaults=True):
     due: date | None
     kind: str | None = None
     # The fields that the kind adds to those of every instrument.
-    terms: dict[str, Any] | None = None
+    fields: dict[str, Any] | None = None
 
 
 class SavedDealing(Struct):

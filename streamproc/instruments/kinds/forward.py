@@ -30,6 +30,7 @@ class Forward(Instrument, frozen=True):
 
     def worth(self, market: Market) -> float:
         """Return the sum of the discounted legs, at today's rates."""
+        # The inherited sum is the same but for its last digit, which would show in `spread_cost`.
         total = 0.0
         for currency, leg in self.legs.items():
             at_face = float(leg) * market.board.rate_of(currency)

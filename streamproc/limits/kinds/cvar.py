@@ -13,7 +13,7 @@ class CvarLimit(Limit):
     title = "CVaR"
     binds_hedges = False
 
-    def measure(self, book: BookView) -> float:
+    def read(self, book: BookView) -> float:
         """Return the book's CVaR."""
         return book.cvar
 

@@ -35,7 +35,7 @@ class DataLimit(Condition):
         "breach": "a currency has no rate",
     }
 
-    def measure(self, book: BookView) -> float:
+    def read(self, book: BookView) -> float:
         """Return how many of the book's currencies have no rate, or a doubtful one."""
         return float(_count_unpriced(book) + _count_doubtful(book))
 
@@ -46,7 +46,7 @@ class DataLimit(Condition):
         return _WARNING if _count_doubtful(book) else OK
 
     def guard(self, book: BookView, allowed: Interval) -> Guard:
-        """Return no condition: the engine looks at a book whenever its rates' standing changes."""
+        """Return no condition: the engine reviews a book when a rate comes, fails or recovers."""
         return NEVER_BREAKS
 
     @classmethod

@@ -27,7 +27,7 @@ class LossLimit(Limit):
     state_on_breach = "close_only"
     latches = True
     binds_hedges = False
-    cascade = tuple(_PREFIX + period for period in PERIODS)
+    names_in_cascade = tuple(_PREFIX + period for period in PERIODS)
     memory = Cascade
 
     period: Period
@@ -37,7 +37,7 @@ class LossLimit(Limit):
         self.period = period
         self._cascade = cascade
 
-    def measure(self, book: BookView) -> float:
+    def read(self, book: BookView) -> float:
         """Return the period's loss so far, or 0 for a profit."""
         return max(0.0, book.opening_value(self.period) - book.value)
 

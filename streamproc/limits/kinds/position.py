@@ -21,7 +21,7 @@ class PositionLimit(Limit):
         super().__init__(_PREFIX + currency, threshold)
         self._currency = currency
 
-    def measure(self, book: BookView) -> float:
+    def read(self, book: BookView) -> float:
         """Return the size of the balance."""
         return abs(book.balance(self._currency))
 

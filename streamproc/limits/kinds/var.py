@@ -19,7 +19,7 @@ class VarLimit(Limit):
     binds_hedges = False
     caps_var = True
 
-    def measure(self, book: BookView) -> float:
+    def read(self, book: BookView) -> float:
         """Return the book's VaR."""
         return book.var
 

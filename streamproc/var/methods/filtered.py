@@ -11,9 +11,9 @@ from streamproc.arrays import Floats
 from streamproc.config import VarSpec
 from streamproc.screen.loop import overlap
 from streamproc.var.figures import NO_FIT, BookRisk, Estimate, Fit, Multipliers
-from streamproc.var.measures import tail_risk
+from streamproc.var.measures import normal_multipliers, tail_risk
 from streamproc.var.method import MostVar
-from streamproc.var.multiples import FALLBACK, MultiplierMethod, normal_multipliers
+from streamproc.var.multiples import FALLBACK, MultiplierMethod
 
 MIN_DAYS = 250
 # A book is fitted again once its correlation with what it was fitted to falls below this.

@@ -2,7 +2,8 @@
 
 from streamproc.config import VarSpec
 from streamproc.var.figures import Multipliers
-from streamproc.var.multiples import FALLBACK, MultiplierMethod, normal_multipliers
+from streamproc.var.measures import normal_multipliers
+from streamproc.var.multiples import FALLBACK, MultiplierMethod
 
 
 class Normal(MultiplierMethod):

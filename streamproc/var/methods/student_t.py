@@ -1,13 +1,9 @@
 """The `student-t` method."""
 
-from functools import lru_cache
-
 from streamproc.config import VarSpec
 from streamproc.var.figures import Multipliers
 from streamproc.var.measures import student_t_multipliers
 from streamproc.var.multiples import MultiplierMethod
-
-_multipliers = lru_cache(student_t_multipliers)
 
 
 class StudentT(MultiplierMethod):
@@ -17,4 +13,4 @@ class StudentT(MultiplierMethod):
 
     def multipliers(self, spec: VarSpec) -> Multipliers:
         """Return those of a t with unit variance and the configured degrees of freedom."""
-        return _multipliers(spec.confidence, self.config.degrees_of_freedom)
+        return student_t_multipliers(spec.confidence, self.config.degrees_of_freedom)

@@ -27,13 +27,13 @@ def is_loopback(host: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Guard:
+class Gate:
     """With no tokens, which only loopback allows, every caller has every right."""
 
     tokens: dict[Right, list[str]] = field(repr=False)
 
     @classmethod
-    def from_environment(cls, host: str) -> "Guard":
+    def from_environment(cls, host: str) -> "Gate":
         tokens = {right: tokens_for(right) for right in get_args(Right)}
         for right, given in tokens.items():
             if any(len(token) < _MIN_TOKEN_LENGTH for token in given):
@@ -70,7 +70,7 @@ class Guard:
             raise HttpError(403, f"this needs the {' or '.join(needed)} token")
 
 
-GUARD = web.AppKey("guard", Guard)
+GATE = web.AppKey("gate", Gate)
 
 
 def _check_same_site(request: web.Request) -> None:
