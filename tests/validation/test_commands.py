@@ -7,7 +7,6 @@ import subprocess
 import sys
 from datetime import date, timedelta
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -15,9 +14,9 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from streamproc.cli import app
-from streamproc.config import Method
 from streamproc.errors import UsageError
 from streamproc.files.configuration import read_config
+from streamproc.var.registry import METHODS
 from tests.support import cli
 from tests.support.driving import MONDAY, fixing, trade, transfer
 from tests.support.histories import ewma_by_day, fat_returns, fixings
@@ -194,7 +193,7 @@ def test_changing_later_data_changes_no_earlier_forecast():
     after = forecasts_of([*traded(other), transfer("late", "CHF", 5e6, MONDAY - 2 * DAY - HOUR)])
     # The first changed return is that day's. Its forecast was made the evening before.
     last_alike = sorted({day for _, day in before})[-11]
-    assert {method for method, _ in before} == set(get_args(Method))
+    assert {method for method, _ in before} == set(METHODS)
     for (method, day), figures in before.items():
         assert (after[method, day] == figures) == (day <= last_alike) or method in (
             ("historical", "age-weighted", "bootstrap") if day > last_alike else ()
@@ -202,7 +201,7 @@ def test_changing_later_data_changes_no_earlier_forecast():
 
 
 def test_a_backtest_forecasts_what_the_live_engine_publishes():
-    events, methods = traded(RETURNS), get_args(Method)
+    events, methods = traded(RETURNS), list(METHODS)
     tested = forecasts_of(events)
     copies = [{**e, "book": book} for e in events for book in methods if "book" in e]
     live = sorted([*(e for e in events if "book" not in e), *copies], key=lambda e: e["ts"])
