@@ -85,7 +85,8 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_configuration_saved_on_windows(save, encoding):
     text = 'reporting_currency = "CHF"\r\n[books."Zürich"]\r\nvar = 5\r\n'
-    assert read_config(save(text.encode(encoding), "risk.toml")).books["Zürich"].var == 5
+    config = read_config(save(text.encode(encoding), "risk.toml"))
+    assert config.books["Zürich"].limits["var"] == 5
     with pytest.raises(UsageError, match="line 2, is not UTF-8"):
         read_config(save(text.encode("cp1252"), "risk.toml"))
 

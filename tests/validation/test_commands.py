@@ -244,7 +244,9 @@ def test_calibrate_finds_the_tail_of_known_returns_and_its_file_is_loaded():
         f'reporting_currency = "USD"\n[model]\ncalibration = "calibration.json"\n{model}'
     )
     loaded = read_config(config).model
-    assert loaded.calibrated(loaded.choice()) == (five["averaged"]["var"], five["averaged"]["cvar"])
+    method = METHODS["calibrated"](loaded, market=None, tables=None)
+    multipliers = method.multipliers(loaded.spec_for(None))
+    assert multipliers == (five["averaged"]["var"], five["averaged"]["cvar"])
 
 
 def test_correlations_from_files():
