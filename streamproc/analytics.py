@@ -27,11 +27,15 @@ __all__ = [
 
 
 class TailRisk(NamedTuple):
+    """A VaR and its CVaR, both as losses."""
+
     var: float
     cvar: float
 
 
 class Downside(NamedTuple):
+    """Two measures of how far P&L falls short. `downside` defines them."""
+
     expected_loss: float
     semi_deviation: float
 

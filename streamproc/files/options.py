@@ -14,7 +14,7 @@ BarStamp = Literal["open", "close"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the command-line option of the same name, and settles one doubt."""
+    """Each field is the command-line option of the same name, and removes one doubt."""
 
     pair: str | None = None
     base: str | None = None

@@ -88,8 +88,8 @@ def _times(name: str, rows: Rows, reading: Reading) -> list[str]:
 def _mark(name: str, rows: Rows, reading: Reading) -> DecimalMark:
     mark, doubtful = decimal_mark(cell for _, cells in rows for cell in cells[1:])
     # Programs write these files, and to them 1.500 is one and a half.
-    if settled := reading.options.decimal or mark or ("," not in (doubtful or "") and "point"):
-        return settled
+    if known := reading.options.decimal or mark or ("," not in (doubtful or "") and "point"):
+        return known
     raise UsageError(f"{name}: {doubt_about(doubtful or '')}")
 
 

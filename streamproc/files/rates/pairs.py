@@ -1,4 +1,4 @@
-"""Settles which pair each series of a rate table is, and which way round."""
+"""Decides which pair each series of a rate table is, and which way round."""
 
 import math
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ def naming_around(labels: Sequence[str], titles: Sequence[str]) -> Naming | None
     return next(filter(None, map(pair_in, labels)), None)
 
 
-def settle_pairs(
+def decide_pairs(
     namings: dict[int, Naming | None],
     samples: dict[int, Sample],
     options: ReadOptions,

@@ -15,7 +15,7 @@ from streamproc.files.options import Reading
 from streamproc.files.rates.ecb import ecb_fixings
 from streamproc.files.rates.layout import RateLayout, rate_layout
 from streamproc.files.rates.levels import Sample, ecb_rates
-from streamproc.files.rates.pairs import flag_far_level, naming_around, settle_pairs
+from streamproc.files.rates.pairs import flag_far_level, naming_around, decide_pairs
 from streamproc.files.rates.rows import WRITTEN, RateRows
 from streamproc.files.rates.spool import CHUNK_ROWS, RATE, RateSpool, Records, Shelf
 from streamproc.files.rates.times import RateClock, Rhythm
@@ -43,7 +43,7 @@ def read_rates(
         if not (alone and reading.options.pair):
             around = naming_around(table.labels, layout.titles)
             namings = {series: naming or around for series, naming in namings.items()}
-        pairs = settle_pairs(namings, samples, reading.options, report)
+        pairs = decide_pairs(namings, samples, reading.options, report)
         clock = RateClock(layout, rhythm, table.labels, reading, report)
         finisher = _Finisher(spool, pairs, clock, reading, report, newest_first=rhythm.rising < 0)
         for series, pair in pairs.items():
