@@ -14,7 +14,7 @@ from benchmarks.report import medians, seconds
 from benchmarks.workload import DAY_MS, OPEN_MS, Recorded, Workload, apply_all, batch_of, encode
 from streamproc.engine import Engine
 from streamproc.files.configuration import read_config
-from streamproc.files.options import Reading
+from streamproc.files.options import ReadContext
 from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from streamproc.messages.records import encode as encode_record
@@ -148,7 +148,7 @@ def real_ticks(folder):
         return
     config = read_config(load.write_config(folder))
     engine = Engine(
-        config, history=read_history(config, Reading(Calendar(config.calendar), OPEN_MS))
+        config, history=read_history(config, ReadContext(Calendar(config.calendar), OPEN_MS))
     )
     apply_all(engine, batch_of(load.opening))
     fresh, batch = copier(engine), batch_of(load.ticks)

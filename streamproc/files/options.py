@@ -30,7 +30,7 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadContext:
     """One run of the reader: its calendar and clock, where it reports, and the user's options."""
 
     calendar: "Calendar"

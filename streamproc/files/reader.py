@@ -11,7 +11,7 @@ from streamproc.files.configuration import ECB
 from streamproc.files.json_events import json_messages
 from streamproc.files.messages import Message, batches
 from streamproc.files.names import check_exists, split_name, with_settings
-from streamproc.files.options import Reading, ReadOptions
+from streamproc.files.options import ReadContext, ReadOptions
 from streamproc.files.positions.layout import position_layout
 from streamproc.files.positions.reader import read_positions
 from streamproc.files.rates.layout import side_by_side
@@ -22,10 +22,10 @@ from streamproc.files.tables.documents import Document, NoTableError, documents_
 from streamproc.files.tables.rows import Table, tables_in
 from streamproc.messages.batch import Batch
 
-__all__ = ["ReadOptions", "Reading", "read_files", "read_history"]
+__all__ = ["ReadContext", "ReadOptions", "read_files", "read_history"]
 
 
-def read_files(names: Sequence[str], reading: Reading) -> list[Iterator[Message]]:
+def read_files(names: Sequence[str], reading: ReadContext) -> list[Iterator[Message]]:
     """Streams to merge by time: all the rates as one, and then each other file.
 
     The name `ecb` stands for the ECB's history. Every table is read and checked before this
@@ -49,7 +49,7 @@ def read_files(names: Sequence[str], reading: Reading) -> list[Iterator[Message]
     return gathered.streams()
 
 
-def read_history(config: Config, reading: Reading) -> list[Batch]:
+def read_history(config: Config, reading: ReadContext) -> list[Batch]:
     """The rates that `[model] history` names, oldest first."""
     # The other options describe the files on the command line, and would misread these.
     options = ReadOptions(timezone=reading.options.timezone)
@@ -74,7 +74,7 @@ def read_history(config: Config, reading: Reading) -> list[Batch]:
 
 
 class _Gathered:
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: ReadContext) -> None:
         self.spool = RateSpool()
         self._reading = reading
         self._others: list[Iterator[Message]] = []
@@ -85,7 +85,9 @@ class _Gathered:
         rates = self.spool.messages(lambda share: self._advance(share * self._table_bytes / 2))
         return [rates, *self._others] if len(self.spool) else self._others
 
-    def add(self, name: str, documents: list[Document], reading: Reading, *, alone: bool) -> None:
+    def add(
+        self, name: str, documents: list[Document], reading: ReadContext, *, alone: bool
+    ) -> None:
         """A folder or workbook may hold other things too, so long as something in it is read."""
         passed_over: list[NoTableError] = []
         read = 0
@@ -100,7 +102,12 @@ class _Gathered:
             reading.note(f"Skipped: {each}")
 
     def _add_document(
-        self, document: Document, reading: Reading, passed_over: list[NoTableError], *, alone: bool
+        self,
+        document: Document,
+        reading: ReadContext,
+        passed_over: list[NoTableError],
+        *,
+        alone: bool,
     ) -> int:
         head = document.head()
         events = None if document.is_workbook else json_messages(document, head)
@@ -121,7 +128,7 @@ class _Gathered:
                 passed_over.append(error)
         return read
 
-    def _add_table(self, table: Table, reading: Reading, *, alone: bool) -> None:
+    def _add_table(self, table: Table, reading: ReadContext, *, alone: bool) -> None:
         if layout := position_layout(table):
             self._others.append(read_positions(table, layout, reading, _report(table)))
             return
@@ -143,7 +150,7 @@ def _report(table: Table) -> Report:
     return report
 
 
-def _counted(events: Iterator[Message], name: str, reading: Reading) -> Iterator[Message]:
+def _counted(events: Iterator[Message], name: str, reading: ReadContext) -> Iterator[Message]:
     count = 0
     for count, message in enumerate(events, start=1):  # noqa: B007
         yield message

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamproc.errors import UsageError
 from streamproc.files.names import check_exists, split_name
-from streamproc.files.options import DecimalMark, Reading
+from streamproc.files.options import DecimalMark, ReadContext
 from streamproc.files.tables.documents import documents_in
 from streamproc.files.tables.numbers import decimal_mark, doubt_about, is_missing, parse_number
 from streamproc.files.tables.rows import Table, cell_at, tables_in
@@ -23,7 +23,7 @@ _LARGEST = 1e100
 Rows = list[tuple[int, list[str]]]  # a line, and its date, pnl, var and perhaps cvar
 
 
-def read_pnl(name: str, confidence: float, reading: Reading) -> Series:
+def read_pnl(name: str, confidence: float, reading: ReadContext) -> Series:
     """Columns `date`, `pnl` and `var`, and `cvar` if there is one. Rows come in any order."""
     rows = _rows(name, reading)
     whole = [(line, cells) for line, cells in rows if not any(map(is_missing, cells[1:3]))]
@@ -42,7 +42,7 @@ def read_pnl(name: str, confidence: float, reading: Reading) -> Series:
     return Series(name, "given", confidence, sorted(times), pnl, var, *cvar[:1] or [None])
 
 
-def _rows(name: str, reading: Reading) -> Rows:
+def _rows(name: str, reading: ReadContext) -> Rows:
     path, _ = split_name(name)
     check_exists(path)
     if path.is_dir():
@@ -68,7 +68,7 @@ def _rows_of(table: Table) -> Rows:
     return []
 
 
-def _times(name: str, rows: Rows, reading: Reading) -> list[str]:
+def _times(name: str, rows: Rows, reading: ReadContext) -> list[str]:
     try:
         order = reading.options.date_order or date_order(cells[0] for _, cells in rows)
     except AmbiguousDatesError as error:
@@ -85,7 +85,7 @@ def _times(name: str, rows: Rows, reading: Reading) -> list[str]:
     return list(lines)
 
 
-def _mark(name: str, rows: Rows, reading: Reading) -> DecimalMark:
+def _mark(name: str, rows: Rows, reading: ReadContext) -> DecimalMark:
     mark, doubtful = decimal_mark(cell for _, cells in rows for cell in cells[1:])
     # Programs write these files, and to them 1.500 is one and a half.
     if known := reading.options.decimal or mark or ("," not in (doubtful or "") and "point"):

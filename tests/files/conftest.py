@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from streamproc.config import CalendarConfig
-from streamproc.files.options import Reading, ReadOptions
+from streamproc.files.options import ReadContext, ReadOptions
 from streamproc.files.reader import read_files
 from streamproc.market.calendar import Calendar
 
@@ -40,7 +40,7 @@ def read_paths():
     def read(*paths, now=NOW, **options):
         notes = []
         now_ms = round(now.timestamp() * 1000)
-        reading = Reading(
+        reading = ReadContext(
             Calendar(CalendarConfig()), now_ms, notes.append, options=ReadOptions(**options)
         )
         messages = [

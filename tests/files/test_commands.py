@@ -10,7 +10,7 @@ import pytest
 
 from streamproc.errors import UsageError
 from streamproc.files.configuration import read_config
-from streamproc.files.options import Reading, ReadOptions
+from streamproc.files.options import ReadContext, ReadOptions
 from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from tests.support.cli import COMMAND, last_snapshots, replay, run
@@ -99,7 +99,7 @@ def test_history_is_oldest_first_and_takes_its_own_options(save):
     save("2024-03-14 10:00:02,1.092\n", "b.csv")
     names = '["a.jsonl", "b.csv?pair=EURUSD&timezone=Europe/Paris"]'
     config = read_config(save(f'reporting_currency = "EUR"\n[model]\nhistory = {names}', "c.toml"))
-    reading = Reading(Calendar(config.calendar), 2 * 10**12, options=ReadOptions(scale=100))
+    reading = ReadContext(Calendar(config.calendar), 2 * 10**12, options=ReadOptions(scale=100))
     history = read_history(config, reading)
     assert [mid for batch in history for mid in batch.columns.mid] == [1.091, 1.092, 1.093]
 
@@ -108,4 +108,4 @@ def test_a_doubt_about_history_says_how_to_give_the_option(save):
     save("2024-03-14,1.092\n", "b.csv")
     config = read_config(save('reporting_currency = "EUR"\n[model]\nhistory = "b.csv"', "c.toml"))
     with pytest.raises(UsageError, match=r"(?s)history: .*names no pair.*\?pair=EURUSD"):
-        read_history(config, Reading(Calendar(config.calendar), 2 * 10**12))
+        read_history(config, ReadContext(Calendar(config.calendar), 2 * 10**12))

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from streamproc.config import CalendarConfig
 from streamproc.errors import UsageError
-from streamproc.files.options import Reading
+from streamproc.files.options import ReadContext
 from streamproc.files.reader import read_files
 from streamproc.market.calendar import Calendar
 
@@ -110,7 +110,7 @@ def test_a_book_in_an_unknown_code_page_needs_the_option(read):
 
 
 def payloads(path):
-    (stream,) = read_files([str(path)], Reading(Calendar(CalendarConfig()), 0))
+    (stream,) = read_files([str(path)], ReadContext(Calendar(CalendarConfig()), 0))
     return [(message.line, message.payload) for message in stream]
 
 

@@ -15,7 +15,7 @@ from streamproc.runtime.tasks import run_together
 from streamproc.runtime.topics import Topics, address
 from streamproc.runtime.transport import Offset
 from streamproc.web.app import serving
-from streamproc.web.guard import Guard
+from streamproc.web.gate import Gate
 from tests.support.messages import tick, transfer
 from tests.support.processes import LOOPBACK
 
@@ -124,7 +124,7 @@ def test_a_worker_that_has_been_replaced_allows_nothing(redis_server):
             loop = ShardLoop(Config("EUR"), store, transport, tuple)
             # The loop ends here, so no refused commit can tell the worker what has happened.
             await run_together(loop.run(), transport.read(loop), apply_the_rate(loop))
-            guard = Guard.from_environment(LOOPBACK)
+            guard = Gate.from_environment(LOOPBACK)
             async with serving(loop, guard, LOOPBACK, 0) as url, ClientSession(url) as session:
                 assert await reasons(session) == []
 

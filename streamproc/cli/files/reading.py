@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from streamproc.cli.display import errors, printable
 from streamproc.config import CalendarConfig
 from streamproc.files.names import size_on_disk
-from streamproc.files.options import Reading, ReadOptions
+from streamproc.files.options import ReadContext, ReadOptions
 from streamproc.market.calendar import Calendar
 
 _PROGRESS_STEP_BYTES = 1 << 18
@@ -31,7 +31,7 @@ def progress_bar() -> Progress:
 @contextmanager
 def reading_files(
     names: Sequence[str], calendar: CalendarConfig, options: ReadOptions | None = None
-) -> Iterator[Reading]:
+) -> Iterator[ReadContext]:
     total = sum(map(size_on_disk, names))
     bar = progress_bar()
     task, unshown = bar.add_task("", total=total or None), 0
@@ -44,7 +44,7 @@ def reading_files(
             unshown = 0
 
     with bar:
-        yield Reading(
+        yield ReadContext(
             Calendar(calendar),
             time.time_ns() // 1_000_000,
             _note,

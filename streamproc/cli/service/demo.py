@@ -19,7 +19,7 @@ from streamproc.cli.service.run import Servers, run_service
 from streamproc.config import Config
 from streamproc.files.configuration import read_config
 from streamproc.files.messages import merged
-from streamproc.files.options import Reading
+from streamproc.files.options import ReadContext
 from streamproc.files.rates.ecb import ecb_messages
 from streamproc.files.reader import read_files
 from streamproc.market.calendar import Calendar
@@ -59,7 +59,7 @@ def _spare_port() -> int:
 
 
 def _days(config: Config) -> Iterator[tuple[date, list[bytes]]]:
-    reading = Reading(Calendar(config.calendar), wall_ms())
+    reading = ReadContext(Calendar(config.calendar), wall_ms())
     positions = read_files([str(_FILES / "positions.jsonl")], reading)
     streams = [ecb_messages(reading.calendar, reading.now_ms), *positions]
     dated = (

@@ -16,7 +16,7 @@ from yarl import URL
 from streamproc.config import Config
 from streamproc.engine import compile_loop
 from streamproc.errors import ServiceError, UsageError
-from streamproc.files.options import Reading
+from streamproc.files.options import ReadContext
 from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from streamproc.messages.batch import Batch
@@ -92,7 +92,7 @@ async def run_service(
         asyncio.get_running_loop().add_signal_handler(each, stop.set)
 
     def history() -> list[Batch]:
-        return read_history(config, Reading(Calendar(config.calendar), wall_ms(), log.info))
+        return read_history(config, ReadContext(Calendar(config.calendar), wall_ms(), log.info))
 
     async with servers.open(config) as (store, transport):
         await store.check_layout(transport.name, transport.shards)

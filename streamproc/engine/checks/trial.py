@@ -77,9 +77,12 @@ class Trial:
     def excesses(self, size: float) -> list[float]:
         """Return how far a trade of that size fails each of `names`. Any above 0 refuses it."""
         excesses = []
-        rounding = _ROUNDING_OF_LEGS * size * self._gross_of_one
         for reading in self._worst_readings(size):
             name = reading.limit.name
+            is_in_reporting_currency = reading.limit.currency_of(name) is None
+            rounding = (
+                _ROUNDING_OF_LEGS * size * self._gross_of_one if is_in_reporting_currency else 0.0
+            )
             if name in self._most_excess:
                 excesses.append(
                     reading.value - reading.threshold - self._most_excess[name] - rounding

@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 from streamproc.config import DAY_MS
 from streamproc.errors import Refusal
 from streamproc.files.messages import Message
-from streamproc.files.options import DecimalMark, Reading
+from streamproc.files.options import DecimalMark, ReadContext
 from streamproc.files.positions.layout import EXCHANGE, PositionLayout
 from streamproc.files.positions.rows import BadRowError, NoPositionError, PositionRows
 from streamproc.files.rates.pairs import naming_around
@@ -46,7 +46,7 @@ class _Entry(NamedTuple):
 
 
 def read_positions(
-    table: Table, layout: PositionLayout, reading: Reading, report: Report
+    table: Table, layout: PositionLayout, reading: ReadContext, report: Report
 ) -> Iterator[Message]:
     rows = [row for row in table.rows() if any(map(trim, row[1]))]
     body = [row for row in rows if row[0] > layout.header_line]
@@ -118,7 +118,7 @@ def _check_complete(layout: PositionLayout, pair: CurrencyPair | None, report: R
 
 
 def _entries(
-    table: Table, layout: PositionLayout, body: list[Row], reading: Reading, report: Report
+    table: Table, layout: PositionLayout, body: list[Row], reading: ReadContext, report: Report
 ) -> list[_Entry]:
     options, pair = reading.options, _only_pair(table, layout, reading)
     _check_complete(layout, pair, report)
@@ -155,7 +155,7 @@ def _entries(
     ]
 
 
-def _only_pair(table: Table, layout: PositionLayout, reading: Reading) -> CurrencyPair | None:
+def _only_pair(table: Table, layout: PositionLayout, reading: ReadContext) -> CurrencyPair | None:
     """For a blotter of one pair, which has no column for it."""
     if {"pair", "currency", "base"} & layout.columns.keys():
         return None
@@ -190,7 +190,7 @@ def _checked(change: PositionChange) -> PositionChange:
 
 
 def _instant(
-    stamp: Stamp | None, zone: Zone | None, reading: Reading, report: Report, *, by_date: bool
+    stamp: Stamp | None, zone: Zone | None, reading: ReadContext, report: Report, *, by_date: bool
 ) -> tuple[int, str]:
     if stamp is None:
         report.remark("It has no dates, so its rows are stamped now (see --as-of).")
@@ -242,7 +242,7 @@ def _add_up_balances(entries: list[_Entry], report: Report) -> list[_Entry]:
     return kept
 
 
-def _give_ids(entries: list[_Entry], reading: Reading) -> None:
+def _give_ids(entries: list[_Entry], reading: ReadContext) -> None:
     """From what a row means, not how it is spelt, and from how many equal rows came before it."""
     today = reading.calendar.day_of(reading.now_ms).date.isoformat()
     seen: Counter[str] = Counter()

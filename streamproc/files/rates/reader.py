@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.config import DAY_MS
-from streamproc.files.options import Reading
+from streamproc.files.options import ReadContext
 from streamproc.files.rates.ecb import ecb_fixings
 from streamproc.files.rates.layout import RateLayout, rate_layout
 from streamproc.files.rates.levels import Sample, ecb_rates
-from streamproc.files.rates.pairs import flag_far_level, naming_around, decide_pairs
+from streamproc.files.rates.pairs import decide_pairs, flag_far_level, naming_around
 from streamproc.files.rates.rows import WRITTEN, RateRows
 from streamproc.files.rates.spool import CHUNK_ROWS, RATE, RateSpool, Records, Shelf
 from streamproc.files.rates.times import RateClock, Rhythm
@@ -30,7 +30,7 @@ _WILD = 0.4
 
 
 def read_rates(
-    table: Table, spool: RateSpool, reading: Reading, report: Report, *, alone: bool
+    table: Table, spool: RateSpool, reading: ReadContext, report: Report, *, alone: bool
 ) -> None:
     """`alone` means that the options are for this file only, so they overrule its name."""
     layout = rate_layout(table, reading.options, report)
@@ -54,7 +54,7 @@ def read_rates(
     finisher.tell(_kind(layout, clock), rows.count)
 
 
-def read_ecb(spool: RateSpool, reading: Reading) -> None:
+def read_ecb(spool: RateSpool, reading: ReadContext) -> None:
     """The history that is installed with the package."""
     source, fixings, numbers = spool.source_number("ecb"), ecb_fixings(), dict[str, int]()
     rates: list[tuple[float, ...]] = []
@@ -105,7 +105,7 @@ class _Finisher:
         spool: RateSpool,
         pairs: dict[int, CurrencyPair],
         clock: RateClock,
-        reading: Reading,
+        reading: ReadContext,
         report: Report,
         *,
         newest_first: bool,

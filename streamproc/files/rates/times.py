@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.config import DAY_MS, HOUR_MS
-from streamproc.files.options import Reading
+from streamproc.files.options import ReadContext
 from streamproc.files.rates.layout import RateLayout
 from streamproc.files.rates.spool import Records
 from streamproc.files.report import Report
@@ -68,7 +68,7 @@ class RateClock:
         layout: RateLayout,
         rhythm: Rhythm,
         labels: Sequence[str],
-        reading: Reading,
+        reading: ReadContext,
         report: Report,
     ) -> None:
         self._reading, self._rhythm, self._report = reading, rhythm, report
