@@ -32,7 +32,7 @@ class Rig:
 
     @contextmanager
     def warm_cluster(self, load, more_config="", more_opening=()):
-        """With one worker, which has learnt from the history and opened the books."""
+        """With one worker, which has read the history and opened the books."""
         cluster = Cluster(self.folder, self.broker, self.redis.url)
         try:
             worker = cluster.worker(load.write_config(self.folder, more_config)).start()

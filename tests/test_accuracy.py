@@ -10,7 +10,8 @@ from scipy import stats
 
 from streamproc.engine import Engine
 from streamproc.files.messages import merged
-from streamproc.files.reader import Reading, read_files
+from streamproc.files.options import ReadContext
+from streamproc.files.reader import read_files
 from streamproc.inputs.configuration import parse_config
 from streamproc.market.calendar import Calendar
 from streamproc.messages.records import Snapshot
@@ -46,7 +47,7 @@ def random_books(seed, currencies, engine):
 def day_closes(files, currencies, seed):
     """Each book's snapshot at each close. Books open once every currency has a rate."""
     engine = Engine(parse_config({"reporting_currency": "EUR"}), day_snapshots=True)
-    streams = read_files(files, Reading(Calendar(engine.config.calendar), LONG_AFTER))
+    streams = read_files(files, ReadContext(Calendar(engine.config.calendar), LONG_AFTER))
     for batch, row, stop in merged(streams, LONG_AFTER):
         while row < stop:
             row = engine.apply(batch, row, stop if engine.book_names else row + 1)

@@ -1,7 +1,7 @@
 """The plain way: on each event, recompute every book in NumPy and compare it with its limits.
 
 It starts from a copy of the warm model, and does less than the engine: no quote checks, ids,
-exact balances, bar closes, learning or hedges. It needs nothing from streamproc.
+exact balances, bar closes, refits or hedges. It needs nothing from streamproc.
 """
 
 import numpy as np

@@ -79,16 +79,15 @@ class Trial:
         excesses = []
         for reading in self._worst_readings(size):
             name = reading.limit.name
-            is_in_reporting_currency = reading.limit.currency_of(name) is None
-            rounding = (
-                _ROUNDING_OF_LEGS * size * self._gross_of_one if is_in_reporting_currency else 0.0
-            )
             if name in self._most_excess:
-                excesses.append(
-                    reading.value - reading.threshold - self._most_excess[name] - rounding
-                )
+                excess = reading.excess - self._most_excess[name]
             elif name in self._most_value:
-                excesses.append(reading.value - self._most_value[name] - rounding)
+                excess = reading.value - self._most_value[name]
+            else:
+                continue
+            if reading.limit.currency_of(name) is None:  # so it is in the reporting currency
+                excess -= _ROUNDING_OF_LEGS * size * self._gross_of_one
+            excesses.append(excess)
         return excesses + [self._excess_of_closing(currency, size) for currency in self._to_close]
 
     def failures(self, size: float) -> list[str]:
