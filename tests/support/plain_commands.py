@@ -15,7 +15,7 @@ def can_be_carried_out(command, limits, threshold, now):
         case "raise_limit":
             if threshold is None or command["until"] <= now:
                 return False
-            # Not in the docs: a raise replaces an earlier one, even if it is lower.
+            # A raise replaces an earlier one, even if it is lower.
             return command["threshold"] > threshold or limit in limits.raised
         case "clear_limit":
             return limit in limits.set or limit in limits.raised

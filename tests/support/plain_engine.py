@@ -260,12 +260,12 @@ class PlainEngine:
             self.advance(command["ts"])
             self.reprice()
             self.check()
-        # Against the docs: `set_limit` is not refused for naming no book. It opens one.
+        # `set_limit` is not refused for naming no book. It opens one.
         if book is None and command["type"] != "set_limit":
             self.rejections.append("bad_command")
             return
         book = self.open_books(command["book"])[-1]
-        # Not in the docs: a refused command uses up its id, so a repeat of it does nothing.
+        # A refused command uses up its id, so a repeat of it does nothing.
         book.commands[command["id"]] = command
         value, threshold = self.readings(book, self.figures(book)).get(limit, (None, None))
         if not can_be_carried_out(command, book.limits, threshold, self.now):

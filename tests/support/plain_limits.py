@@ -67,7 +67,7 @@ class PlainLimits:
     def set_or_clear(self, limit, override):
         before = self.given()
         self.set.pop(limit, None)
-        # Not in the docs: setting a limit ends a raise of it, as clearing it does.
+        # Setting a limit ends a raise of it, as clearing it does.
         self.raised.pop(limit, None)
         if override:
             self.set[limit] = override
@@ -82,7 +82,7 @@ class PlainLimits:
 
     @property
     def has_data_limit(self):
-        # Against the docs: an unlisted parent also has it while an operator has set any limit.
+        # An unlisted parent also has it while an operator has set any limit.
         return self.configured or bool(self.set)
 
     @property
@@ -173,7 +173,7 @@ class PlainLimits:
         return max([OK, *crossed, *held])
 
     def move(self, limit, level):
-        """Put a limit on another level. Not in the docs: that ends its acknowledgement."""
+        """Put a limit on another level. That ends its acknowledgement."""
         self.acknowledged_by.pop(limit, None)
         self.levels[limit] = level
         if level == OK:
