@@ -79,9 +79,9 @@ def _let_in(
         if currency != portfolio.config.reporting_currency:
             held_after[currency] = balance
         if rates[currency]:
-            portfolio.screen.set_holding(
-                book.slot, currency, balance + ledger.adjustment(currency, market)
-            )
+            # As `Portfolio.update_holdings`, but every trade would convert each balance twice.
+            holding = balance + ledger.adjustment(currency, market)
+            portfolio.screen.set_holding(book.slot, currency, holding)
 
     if not instrument.is_trade:
         ledger.keep_out_of_pnl(value_before, portfolio.worth(book))

@@ -204,7 +204,7 @@ class Engine:
 
     def snapshots(self) -> list[Snapshot]:
         """Return every book's snapshot, by alphabet."""
-        return [self.snapshot(book) for book in sorted(self.book_names)]
+        return [self.snapshot(book.name) for book in self._state.portfolio.in_name_order()]
 
     def rates(self) -> list[RateReading]:
         """Return each priced currency's rate, volatility and age."""

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from rich.text import Text
 
+from streamproc.books.tree import is_under
 from streamproc.cli.display import (
     console,
     money,
@@ -60,7 +61,7 @@ def give_command(fields: dict[str, Any], url: str | None, kafka: str | None, pre
 def show_limits(url: str, under: str | None) -> None:
     table = plain_table("Book", "Limit", "Status", ">Value", ">Threshold", "Set by")
     books: list[Snapshot] = Http(url).get("/v1/books", list[Snapshot])
-    books = [book for book in books if not under or f"{book.book}/".startswith(f"{under}/")]
+    books = [book for book in books if not under or is_under(book.book, under)]
     if under and not books:
         raise UsageError(f"there is no book {under!r}")
     for book in books:
