@@ -3,9 +3,10 @@
 import json
 from pathlib import Path
 
+from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
-from streamproc.messages.events import PositionChange, Tick
 from streamproc.messages.records import BookRecord, Rejected, Snapshot
+from streamproc.messages.ticks import Tick
 from streamproc.runtime.topics import SETTINGS, SINGLE_PARTITION, Topics
 from streamproc.web.openapi import json_schemas, openapi_document
 from streamproc.web.routes import routes

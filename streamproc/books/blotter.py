@@ -11,7 +11,7 @@ from streamproc.books.terms import Terms, are_the_same, write_terms
 from streamproc.config import DAY_MS, PositionsConfig
 from streamproc.errors import Refusal
 from streamproc.messages.commands import Command
-from streamproc.messages.events import format_time
+from streamproc.messages.times import format_time
 
 # A book's name, and an id in that book.
 EntryKey = tuple[str, str]

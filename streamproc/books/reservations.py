@@ -5,7 +5,7 @@ from datetime import date
 
 from msgspec import Struct
 
-from streamproc.messages.events import root_of
+from streamproc.messages.fields import root_of
 
 MAX_RESERVATIONS = 1000  # in one tree
 

@@ -12,8 +12,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamproc.instruments.legs import format_amount
+from streamproc.messages.changes import Balance, Cancel, PositionChange, Trade, Transfer
 from streamproc.messages.commands import Command
-from streamproc.messages.events import Balance, Cancel, PositionChange, Trade, Transfer
 from streamproc.messages.records import encode
 
 

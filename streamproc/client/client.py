@@ -12,7 +12,7 @@ import msgspec
 
 from streamproc.client.http import ClientError, Http
 from streamproc.client.subscription import Bookmark, Gap
-from streamproc.messages.events import Event
+from streamproc.messages.batch import Event
 from streamproc.messages.records import BookRecord, Snapshot, encode
 from streamproc.messages.requests import Advice, Check, HedgeWanted, Release, Reserve, Verdict
 

@@ -8,7 +8,7 @@ from streamproc.engine.day_close import close_day, open_session
 from streamproc.engine.records import review_and_report
 from streamproc.engine.state import ClosedSpans, EngineState, Message, Trigger
 from streamproc.market.history import History
-from streamproc.messages.events import root_of
+from streamproc.messages.fields import root_of
 from streamproc.messages.records import Cause
 from streamproc.screen.marks import slip_clock
 

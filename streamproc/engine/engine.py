@@ -18,10 +18,10 @@ from streamproc.engine.stress import stress_books
 from streamproc.market.history import History
 from streamproc.market.readings import correlation_matrix, rate_readings
 from streamproc.messages.batch import Batch
-from streamproc.messages.events import format_time
 from streamproc.messages.overview import CorrelationMatrix, RateReading
 from streamproc.messages.records import Output, Snapshot
 from streamproc.messages.requests import Advice, Check, StressedBook, Verdict
+from streamproc.messages.times import format_time
 
 # `apply` returns early past this many outputs, so that one commit stays small.
 OUTPUTS_AT_A_TIME = 2000

@@ -14,7 +14,7 @@ from streamproc.limits.state import LimitState
 from streamproc.limits.view import BookView
 from streamproc.market.market import Market
 from streamproc.messages.batch import Batch
-from streamproc.messages.events import root_of
+from streamproc.messages.fields import root_of
 from streamproc.screen.guard import ALWAYS_BREAKS, ANYWHERE, Guard, all_of
 from streamproc.screen.screen import NO_SLOT, Screen
 from streamproc.var.figures import BookRisk, Valuation

@@ -15,7 +15,6 @@ from streamproc.limits.ladder import OK, status_of, utilisation
 from streamproc.limits.limit import Condition, Limit
 from streamproc.limits.registry import find_kind
 from streamproc.messages.commands import Command
-from streamproc.messages.events import format_time, milliseconds
 from streamproc.messages.records import (
     BookRecord,
     Cause,
@@ -26,6 +25,7 @@ from streamproc.messages.records import (
     StateRecord,
     with_id,
 )
+from streamproc.messages.times import format_time, milliseconds
 from streamproc.var.attribution import components
 
 _TOP_COMPONENTS = 5

@@ -12,7 +12,6 @@ from streamproc.instruments.legs import Legs, add_legs, format_amount
 from streamproc.limits.headroom import headroom
 from streamproc.limits.view import BookView
 from streamproc.market.interest import forward_points
-from streamproc.messages.events import format_time
 from streamproc.messages.records import (
     Comparison,
     Headroom,
@@ -21,6 +20,7 @@ from streamproc.messages.records import (
     LimitReading,
     Snapshot,
 )
+from streamproc.messages.times import format_time
 from streamproc.var.attribution import Factors, attribute, components, factors_of
 from streamproc.var.figures import Valuation
 from streamproc.var.model import RiskModel

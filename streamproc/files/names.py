@@ -13,7 +13,7 @@ from streamproc.files.tables.documents import STANDARD_INPUT, files_in
 from streamproc.files.tables.stamps import WHOLE_MONTH, parse_stamp
 from streamproc.files.tables.zones import parse_zone
 from streamproc.messages.currencies import parse_currency, parse_pair
-from streamproc.messages.events import check_book_name
+from streamproc.messages.fields import check_book_name
 
 
 def split_name(name: str) -> tuple[Path, dict[str, str]]:

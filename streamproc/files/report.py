@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from streamproc.errors import UsageError
-from streamproc.messages.events import format_time
+from streamproc.messages.times import format_time
 
 _SPANS_SHOWN = 200
 

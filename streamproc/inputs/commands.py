@@ -3,7 +3,7 @@
 from streamproc.errors import Refusal
 from streamproc.limits.registry import KINDS, find_kind
 from streamproc.messages.commands import Command, LimitCommand
-from streamproc.messages.events import check_book_name
+from streamproc.messages.fields import check_book_name
 
 
 def normalise_command(command: Command) -> None:

@@ -23,7 +23,7 @@ from streamproc.config import (
 from streamproc.errors import Refusal, UsageError
 from streamproc.limits.registry import KINDS
 from streamproc.messages.currencies import parse_currency, parse_pair
-from streamproc.messages.events import check_book_name
+from streamproc.messages.fields import check_book_name
 from streamproc.var.registry import METHODS
 
 

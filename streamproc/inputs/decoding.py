@@ -11,24 +11,13 @@ from numpy.typing import NDArray
 
 from streamproc.errors import Refusal
 from streamproc.inputs.commands import normalise_command
-from streamproc.messages.batch import Batch, Columns, Source
+from streamproc.messages.batch import Batch, Columns, Event, Source
+from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
 from streamproc.messages.currencies import CurrencyPair, parse_pair
-from streamproc.messages.events import (
-    MAX_AHEAD_MS,
-    MAX_CROSSING,
-    MAX_MESSAGE_BYTES,
-    MAX_PRICE,
-    MIN_PRICE,
-    Event,
-    PositionChange,
-    Quote,
-    Tick,
-    Timestamp,
-    check_quote,
-    check_time,
-    milliseconds,
-)
+from streamproc.messages.fields import MAX_MESSAGE_BYTES, MAX_PRICE, MIN_PRICE
+from streamproc.messages.ticks import MAX_CROSSING, Quote, Tick, check_quote
+from streamproc.messages.times import MAX_AHEAD_MS, Timestamp, check_time, milliseconds
 
 Decoder = Callable[[bytes], Event | Command]
 

@@ -8,7 +8,7 @@ from msgspec.structs import astuple, replace
 
 from streamproc.instruments.legs import Legs, add_legs
 from streamproc.market.market import Market
-from streamproc.messages.events import PositionChange
+from streamproc.messages.changes import PositionChange
 from streamproc.screen.guard import ALWAYS_BREAKS, Guard
 
 

@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 
 from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.kinds.spot import Spot
-from streamproc.messages.events import PositionChange
+from streamproc.messages.changes import PositionChange
 
 # Each is a file in `kinds/` and a class in it. The first to claim a position change gets it, so a
 # special case goes before the general one.

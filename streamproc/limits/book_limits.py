@@ -15,8 +15,8 @@ from streamproc.limits.limit import Condition, Limit
 from streamproc.limits.registry import KINDS, kind_of
 from streamproc.limits.state import LimitState, Override
 from streamproc.limits.view import BookView
-from streamproc.messages.events import format_time
 from streamproc.messages.records import LimitReading, Status, TradingState
+from streamproc.messages.times import format_time
 from streamproc.screen.guard import ANYWHERE, Guard, all_of
 
 _NO_SETTINGS = BookConfig()

@@ -17,8 +17,8 @@ from streamproc.messages.commands import (
     Resume,
     SetLimit,
 )
-from streamproc.messages.events import milliseconds
 from streamproc.messages.records import LimitReading
+from streamproc.messages.times import milliseconds
 
 _LATEST_MS = 7_258_118_400_000  # the year 2200
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamproc.arrays import Integers
 from streamproc.config import DAY_MS, CalendarConfig
-from streamproc.messages.events import milliseconds
+from streamproc.messages.times import milliseconds
 
 _ONE_DAY = timedelta(days=1)
 _SATURDAY = 5

@@ -12,8 +12,8 @@ from streamproc.errors import Refusal
 from streamproc.market.chains import Link, choose_chains, depth_first
 from streamproc.messages.batch import Batch
 from streamproc.messages.currencies import CurrencyPair
-from streamproc.messages.events import format_time
 from streamproc.messages.records import Cause
+from streamproc.messages.times import format_time
 from streamproc.screen.marks import (
     CLOCK,
     CURRENCY,

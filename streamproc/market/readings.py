@@ -4,8 +4,8 @@ import numpy as np
 
 from streamproc.market.covariance import correlations
 from streamproc.market.market import Market
-from streamproc.messages.events import format_time
 from streamproc.messages.overview import CorrelationMatrix, RateReading
+from streamproc.messages.times import format_time
 
 
 def correlation_matrix(market: Market) -> CorrelationMatrix:

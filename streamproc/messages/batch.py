@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.errors import Refusal
+from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
 from streamproc.messages.currencies import CurrencyPair
-from streamproc.messages.events import PositionChange
 from streamproc.messages.records import Cause
+from streamproc.messages.ticks import Tick
+
+Event = Tick | PositionChange
 
 _PAYLOAD_SHOWN_BYTES = 65_536
 # Each quote can have a dead letter of its own. All those of one message share this much.

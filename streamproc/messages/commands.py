@@ -4,7 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from streamproc.messages.events import MAX_NAME_LENGTH, Timestamp
+from streamproc.messages.fields import MAX_NAME_LENGTH
+from streamproc.messages.times import Timestamp
 
 _Text = Annotated[str, Meta(min_length=1, max_length=1000)]
 _Threshold = Annotated[float, Meta(ge=0, le=1e18)]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from streamproc.messages.events import MAX_NAME_LENGTH, Exact
+from streamproc.messages.fields import MAX_NAME_LENGTH, Exact
 from streamproc.messages.records import Hedge, Time
 
 _Id = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]

@@ -10,7 +10,7 @@ from aiokafka.partitioner import murmur2
 from streamproc.config import DAY_MS
 from streamproc.errors import UsageError
 from streamproc.inputs.decoding import DECODE_ERRORS
-from streamproc.messages.events import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_of
+from streamproc.messages.fields import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_of
 
 
 class Topics(NamedTuple):

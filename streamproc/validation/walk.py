@@ -13,8 +13,8 @@ from streamproc.config import DAY_MS, HOUR_MS, BookConfig, Config, VarSpec
 from streamproc.engine import Engine, Exposures, ModelAtClose
 from streamproc.inputs.merge import Run
 from streamproc.messages.batch import Batch
-from streamproc.messages.events import format_time
 from streamproc.messages.records import Rejected
+from streamproc.messages.times import format_time
 from streamproc.validation.calibration import Sample
 from streamproc.validation.series import Series
 from streamproc.var.multiples import FALLBACK

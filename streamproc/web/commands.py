@@ -9,8 +9,9 @@ from aiohttp import web
 from streamproc.errors import Refusal
 from streamproc.inputs.commands import normalise_command
 from streamproc.messages.commands import Command
-from streamproc.messages.events import check_time, root_of
+from streamproc.messages.fields import root_of
 from streamproc.messages.records import CommandRecord, Rejected, encode
+from streamproc.messages.times import check_time
 from streamproc.runtime.redis.records import LATEST, Stream, read_page
 from streamproc.runtime.shards.loop import ShardLoop, wall_ms
 from streamproc.runtime.tasks import wait_for

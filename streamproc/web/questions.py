@@ -8,12 +8,7 @@ from aiohttp import web
 
 from streamproc.files.shocks import resolve_shocks
 from streamproc.messages.currencies import parse_pair
-from streamproc.messages.events import (
-    check_book_name,
-    check_exact,
-    check_price,
-    root_of,
-)
+from streamproc.messages.fields import check_book_name, check_exact, check_price, root_of
 from streamproc.messages.requests import (
     Advice,
     Check,

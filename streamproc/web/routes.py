@@ -7,8 +7,9 @@ from aiohttp import web
 from msgspec import Raw, json
 from prometheus_client import generate_latest
 
+from streamproc.messages.batch import Event
 from streamproc.messages.commands import Command
-from streamproc.messages.events import Event, root_of
+from streamproc.messages.fields import root_of
 from streamproc.messages.overview import CorrelationMatrix, Overview, TrendPoint
 from streamproc.messages.records import BookRecord, CommandRecord, Rejected, Snapshot
 from streamproc.messages.requests import (

@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from streamproc.books.terms import CommandDigest, are_the_same, read_terms, write_terms
-from streamproc.messages.events import Balance, Cancel, Trade, Transfer
+from streamproc.messages.changes import Balance, Cancel, Trade, Transfer
 
 HEAD = ("t1", 5, "desk")
 SENTENCES = {

@@ -8,7 +8,7 @@ from streamproc.errors import UsageError
 from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.legs import exchange
 from streamproc.instruments.registry import INSTRUMENTS
-from streamproc.messages.events import Trade
+from streamproc.messages.changes import Trade
 from streamproc.screen.guard import Guard
 from tests.support.driving import MONDAY, Desk, change, reasons, statuses, tick, trade
 from tests.support.plain_market import DAY

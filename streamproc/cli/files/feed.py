@@ -19,7 +19,7 @@ from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files
 from streamproc.inputs.merge import Run
 from streamproc.market.calendar import Calendar
-from streamproc.messages.events import MAX_MESSAGE_BYTES
+from streamproc.messages.fields import MAX_MESSAGE_BYTES
 from streamproc.runtime.topics import address
 
 Send = Callable[[list[bytes]], None]

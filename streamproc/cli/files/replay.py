@@ -14,8 +14,8 @@ from streamproc.files.messages import merged
 from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files, read_history
 from streamproc.inputs.merge import Run
-from streamproc.messages.events import seconds_warning
 from streamproc.messages.records import LimitRecord, Misrouted, Output, Rejected, Snapshot, encode
+from streamproc.messages.times import seconds_warning
 
 
 def run_replay(

@@ -27,7 +27,7 @@ from streamproc.errors import Refusal, UsageError
 from streamproc.inputs.commands import normalise_command
 from streamproc.limits.summary import limits_to_show
 from streamproc.messages.commands import Command, SetLimit
-from streamproc.messages.events import root_of
+from streamproc.messages.fields import root_of
 from streamproc.messages.records import CommandRecord, Snapshot, encode
 
 

@@ -21,7 +21,7 @@ from streamproc.files.reader import read_files, read_history
 from streamproc.inputs.merge import Run
 from streamproc.messages.batch import Batch
 from streamproc.messages.currencies import parse_currency
-from streamproc.messages.events import check_book_name
+from streamproc.messages.fields import check_book_name
 from streamproc.messages.records import Rejected
 from streamproc.validation.walk import Fixed, Plan, Walk, walk_forward
 

@@ -9,8 +9,9 @@ from streamproc.engine.handlers.ticks import handle_tick
 from streamproc.engine.records import report_refusal, review_and_report
 from streamproc.engine.state import EngineState, Message
 from streamproc.errors import Refusal
+from streamproc.messages.changes import Balance, Cancel, PositionChange
 from streamproc.messages.commands import Command
-from streamproc.messages.events import Balance, Cancel, PositionChange, root_of
+from streamproc.messages.fields import root_of
 from streamproc.messages.records import Misrouted
 
 # Any other position change books an instrument, and goes to `handle_deal`.

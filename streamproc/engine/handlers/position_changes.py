@@ -16,7 +16,8 @@ from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.kinds.cash import Cash
 from streamproc.instruments.legs import EXACT
 from streamproc.instruments.registry import as_of, instrument_of
-from streamproc.messages.events import Balance, Cancel, PositionChange, format_time
+from streamproc.messages.changes import Balance, Cancel, PositionChange
+from streamproc.messages.times import format_time
 
 
 def handle_deal(state: EngineState, message: Message, deal: PositionChange) -> None:

@@ -24,15 +24,10 @@ from streamproc.files.tables.stamps import NO_ZONE, WHOLE_MONTH, Stamp, date_of,
 from streamproc.files.tables.timing import ASK_FOR_ZONE, ZONE_EXAMPLES, given_zone, timing_of
 from streamproc.files.tables.zones import Zone
 from streamproc.messages.batch import Source
+from streamproc.messages.changes import Balance, PositionChange, Trade, Transfer
 from streamproc.messages.currencies import CurrencyPair, parse_pair
-from streamproc.messages.events import (
-    Balance,
-    PositionChange,
-    Trade,
-    Transfer,
-    format_time,
-)
 from streamproc.messages.records import encode
+from streamproc.messages.times import format_time
 
 _EXACT = Context(prec=200)
 _NUMBERS = ("amount", "price", "bought", "sold")

@@ -11,8 +11,8 @@ from streamproc.files.tables.headings import plain
 from streamproc.files.tables.numbers import is_missing, parse_number
 from streamproc.files.tables.pair_names import currency_in, pair_in_cell, spelling
 from streamproc.files.tables.rows import cell_at
+from streamproc.messages.changes import Balance, Cancel, PositionChange, Trade, Transfer
 from streamproc.messages.currencies import CurrencyPair, parse_currency
-from streamproc.messages.events import Balance, Cancel, PositionChange, Trade, Transfer
 
 DEFAULT_BOOK = "main"
 _TOTALS = ("total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "totale")

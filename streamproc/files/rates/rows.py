@@ -11,7 +11,7 @@ from streamproc.files.report import Report
 from streamproc.files.tables.numbers import Stored, is_missing, is_number, parse_number
 from streamproc.files.tables.pair_names import Naming, currency_in, pair_in_cell
 from streamproc.files.tables.rows import Table, cell_at, trim
-from streamproc.messages.events import MAX_PRICE, MIN_PRICE
+from streamproc.messages.fields import MAX_PRICE, MIN_PRICE
 
 # `wall` and `offset` are a `Stamp`. `series` is an index into `RateRows.namings`.
 WRITTEN = np.dtype(

@@ -13,8 +13,8 @@ from streamproc.files.messages import Message
 from streamproc.files.tables.pair_names import spelling
 from streamproc.messages.batch import Source
 from streamproc.messages.currencies import CurrencyPair
-from streamproc.messages.events import Quote, Tick
 from streamproc.messages.records import encode
+from streamproc.messages.ticks import Quote, Tick
 
 Records = NDArray[np.void]
 

@@ -3,7 +3,7 @@
 from typing import Self
 
 from streamproc.instruments.instrument import Instrument
-from streamproc.messages.events import PositionChange, Transfer
+from streamproc.messages.changes import PositionChange, Transfer
 
 
 class Cash(Instrument, frozen=True):

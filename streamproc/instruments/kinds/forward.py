@@ -5,7 +5,7 @@ from typing import Self
 from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.legs import exchange
 from streamproc.market.market import Market
-from streamproc.messages.events import PositionChange, Trade
+from streamproc.messages.changes import PositionChange, Trade
 
 
 class Forward(Instrument, frozen=True):

@@ -4,7 +4,7 @@ from typing import Self
 
 from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.legs import exchange
-from streamproc.messages.events import PositionChange, Trade
+from streamproc.messages.changes import PositionChange, Trade
 
 
 class Spot(Instrument, frozen=True):

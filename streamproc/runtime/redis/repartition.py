@@ -11,7 +11,7 @@ from streamproc.config import Config
 from streamproc.engine import History, regroup_entries
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
-from streamproc.messages.events import root_of
+from streamproc.messages.fields import root_of
 from streamproc.runtime.redis.backup import ShardBackup
 from streamproc.runtime.redis.store import Claim, Progress
 from streamproc.runtime.shards.recovery import load_engine, lost_offsets

@@ -12,7 +12,7 @@ from streamproc.config import Config
 from streamproc.engine import History
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Batch, Source
-from streamproc.messages.events import seconds_warning
+from streamproc.messages.times import seconds_warning
 from streamproc.runtime.metrics import Metrics
 from streamproc.runtime.outages import OUTAGES, Retrier
 from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
