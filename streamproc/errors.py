@@ -2,6 +2,11 @@
 
 from typing import Literal
 
+import msgspec
+
+# msgspec recurses into nested values, and leaves bad UTF-8 in a string to Python.
+DECODE_ERRORS = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
+
 Reason = Literal[
     "malformed",
     "too_large",

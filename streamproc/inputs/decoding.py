@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.errors import Refusal
+from streamproc.errors import DECODE_ERRORS, Refusal
 from streamproc.inputs.commands import normalise_command
+from streamproc.inputs.refused_changes import find_refused_changes
 from streamproc.messages.batch import Batch, Columns, Event, Source
 from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
@@ -26,8 +27,6 @@ decode_change: Decoder = msgspec.json.Decoder(PositionChange).decode
 decode_command: Decoder = msgspec.json.Decoder(Command).decode
 _decode_tagged: Decoder = msgspec.json.Decoder(Event | Command).decode
 
-# msgspec recurses into nested values, and leaves bad UTF-8 in a string to Python.
-DECODE_ERRORS = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
 _WORTH_ARRAYS = 50
 
 
@@ -129,7 +128,11 @@ def decode_batch(
         mid=np.array(quotes.mid, dtype=np.float64),
         spread=np.array(quotes.spread, dtype=np.float64),
     )
-    return Batch(sources, offsets, payloads, columns, quotes.pairs, changes, refusals)
+    batch = Batch(sources, offsets, payloads, columns, quotes.pairs, changes, refusals)
+    # A sender that may only write ticks or commands must not put a book's positions in doubt.
+    if decode in (decode_change, decode_event):
+        batch.refused_changes = find_refused_changes(payloads, refusals)
+    return batch
 
 
 class _UsualTick(msgspec.Struct, tag="tick", gc=False):

@@ -1,6 +1,7 @@
 """The market through time: the clock, bars and days, and the model that they feed."""
 
 import math
+from collections.abc import Mapping
 from copy import copy, deepcopy
 from datetime import date
 from weakref import WeakKeyDictionary
@@ -16,6 +17,7 @@ from streamproc.market.interest import discount
 from streamproc.market.rates import RateBoard
 from streamproc.market.scenarios import Scenario, Scenarios
 from streamproc.messages.batch import Batch
+from streamproc.messages.doubts import Doubt
 from streamproc.screen.marks import Marks, Ticks, fill_trading_times, reprice_all
 
 # A day's return is exponentiated; this bound, a factor of 5e21, keeps that finite.
@@ -42,6 +44,9 @@ class Market:
         self.day_ticked = False
         # Counts changes to what is costly to save, so that it is saved only then.
         self.model_version = 0
+        # What is in doubt in the market, each with the slots of the currencies that it concerns.
+        # It is replaced and never changed in place, so that the engine can see when it differs.
+        self.doubts: Mapping[Doubt, frozenset[int]] = {}
         self._bar_ms, self._daytime_ms = config.model.bar, config.calendar.daytime
         self._interest = config.interest
         self._estimator = config.model.covariance

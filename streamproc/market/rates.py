@@ -95,6 +95,13 @@ class RateBoard:
         slot = self.currency_slots.get(currency)
         return 0.0 if slot is None else self.rates.item(slot)
 
+    def max_move(self, pair: CurrencyPair) -> float:
+        """Return the `max_move` of any two currencies, whichever way round it is configured."""
+        for name in (f"{pair.base}/{pair.counter}", f"{pair.counter}/{pair.base}"):
+            if (own := self._config.pairs.get(name)) and own.max_move:
+                return own.max_move
+        return self._config.max_move
+
     def receive(self, batch: Batch, ticks: Ticks, row: int) -> Ruling:
         """Add a message's new pairs to the board, and rule on its quotes.
 

@@ -1,7 +1,7 @@
 """A run of decoded messages, as the columns that the compiled loop reads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,6 +45,13 @@ class Columns(NamedTuple):
     spread: NDArray[np.float64]
 
 
+class RefusedChange(NamedTuple):
+    """What can be read of a position change that was refused on arrival."""
+
+    book: str
+    id: str
+
+
 @dataclass(eq=False)
 class Batch:
     """Decoded messages, in their own order. Nothing changes a batch, so shards can share it."""
@@ -56,6 +63,8 @@ class Batch:
     pairs: list[CurrencyPair]
     changes: dict[int, PositionChange | Command]
     refusals: dict[int, list[Refusal]]
+    # The rows in `refusals` that were meant as position changes, and that name a book.
+    refused_changes: dict[int, RefusedChange] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.payloads)

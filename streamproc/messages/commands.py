@@ -62,5 +62,11 @@ class Resume(_Command, tag="resume", kw_only=True):
     """Ends a halt."""
 
 
+class Accept(_Command, tag="accept", kw_only=True):
+    """Vouches for what a doubt is about, and so ends it. A gain in suspense then counts."""
+
+    about: Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+
+
 LimitCommand = SetLimit | RaiseLimit | ClearLimit | Acknowledge | Reset
-Command = LimitCommand | Halt | Resume
+Command = LimitCommand | Halt | Resume | Accept

@@ -19,6 +19,11 @@ _CODES = """
 """
 CURRENCY_CODES = frozenset(_CODES.split())
 
+# Hundredths of a currency. Each has one spelling here, which no other name can have, since all
+# others are in capitals. Feeds also write three of them with a code of their own.
+_HUNDREDTHS_OF = {"GBp": "GBP", "ZAc": "ZAR", "ILa": "ILS", "USc": "USD"}
+_HUNDREDTHS_BY_CODE = {"GBX": "GBp", "ZAC": "ZAc", "ILA": "ILa"}
+
 _NAME = r"[A-Z0-9][A-Z0-9.]{1,15}"
 _CURRENCY = re.compile(_NAME, re.ASCII | re.IGNORECASE)
 _PAIR = re.compile(rf"([A-Z]{{3}})([A-Z]{{3}})|({_NAME})[/_]({_NAME})", re.ASCII | re.IGNORECASE)
@@ -37,11 +42,25 @@ class CurrencyPair(NamedTuple):
         return f"{self.base}/{self.counter}"
 
 
+class Unit(NamedTuple):
+    """What an amount or a price is counted in: a currency, or a part of one such as pence."""
+
+    currency: str
+    # How many of the unit make one of the currency.
+    per_whole: int
+
+
+def unit_of(name: str) -> Unit:
+    """Return the unit that a parsed name stands for: `GBp` is a hundredth of `GBP`."""
+    whole = _HUNDREDTHS_OF.get(name)
+    return Unit(whole, 100) if whole else Unit(name, 1)
+
+
 def parse_currency(text: str) -> str:
-    """Return the name of a currency or an asset in capitals, or refuse it."""
+    """Return the name of a currency, an asset or a hundredth in its one spelling, or refuse it."""
     if not _CURRENCY.fullmatch(text):
         raise Refusal("malformed", f"{text[:40]!r} is not a currency or asset, such as USD")
-    return text.upper()
+    return _spell(text)
 
 
 @lru_cache(maxsize=8192)
@@ -50,7 +69,17 @@ def parse_pair(text: str) -> CurrencyPair:
     match = _PAIR.fullmatch(text)
     if not match:
         raise Refusal("malformed", f"{text[:40]!r} is not a pair, such as EURUSD or SP500/USD")
-    base, counter = (name.upper() for name in match.groups() if name)
+    names = [name for name in match.groups() if name]
+    base, counter = map(_spell, names)
+    if unit_of(base).currency == unit_of(counter).currency:
+        # `GBX/GBP` is how a feed prices pence that a book holds as an asset.
+        base, counter = (name.upper() for name in names)
     if base == counter:
         raise Refusal("malformed", f"the pair {text!r} has the same currency on both sides")
     return CurrencyPair(base, counter)
+
+
+def _spell(name: str) -> str:
+    if name in _HUNDREDTHS_OF:
+        return name
+    return _HUNDREDTHS_BY_CODE.get(name.upper(), name.upper())

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from streamproc.errors import Reason
+from streamproc.messages.doubts import Doubt
 
 Status = Literal["ok", "warning", "breach"]
 TradingState = Literal["active", "reduce_only", "close_only", "halted"]
@@ -14,6 +15,8 @@ Time = Annotated[str, Meta(description="Event time", extra_json_schema={"format"
 Utilisation = Annotated[float | None, Meta(description="value / threshold; null if that is 0")]
 Interval = Annotated[list[float] | None, Meta(description="Under bootstrap: the middle 95%")]
 Monotonic = Annotated[bool | None, Meta(description="Under cornish-fisher: false is a warning")]
+
+Doubts = Annotated[list[Doubt], Meta(description="Why the book's figures may be wrong")]
 
 encode = msgspec.json.Encoder().encode
 
@@ -78,6 +81,7 @@ class LimitRecord(_BookRecord, tag="limit"):
         default_factory=dict
     )
     hedge: Hedge | None = None
+    doubts: Doubts = field(default_factory=list)
 
 
 class StateRecord(_BookRecord, tag="state"):
@@ -102,6 +106,7 @@ class CommandRecord(_BookRecord, tag="command"):
     previous_threshold: float | None
     until: Time | None
     cause: Cause
+    about: Annotated[str | None, Meta(description="Of an `accept`")] = None
 
 
 class Rejected(Struct, tag="rejected"):
@@ -213,6 +218,12 @@ class Snapshot(Struct, tag="snapshot", omit_defaults=True):
     monotonic: Monotonic = None
     comparisons: list[Comparison] | None = None
     attribution: Attribution | None = None
+    # A snapshot from an earlier release lacks these two, so they need defaults. msgspec does not
+    # recognise these factories as defaults, and so always writes the fields.
+    doubts: Doubts = field(default_factory=lambda: [])  # noqa: PIE807
+    suspense: Annotated[float, Meta(description="Off-market gains that are not in P&L")] = field(
+        default_factory=float
+    )
 
 
 class Misrouted(Struct):

@@ -8,8 +8,7 @@ import msgspec
 from aiokafka.partitioner import murmur2
 
 from streamproc.config import DAY_MS
-from streamproc.errors import UsageError
-from streamproc.inputs.decoding import DECODE_ERRORS
+from streamproc.errors import DECODE_ERRORS, UsageError
 from streamproc.messages.fields import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_of
 
 

@@ -8,7 +8,7 @@ from itertools import islice
 import msgspec
 from aiohttp import web
 
-from streamproc.inputs.decoding import DECODE_ERRORS
+from streamproc.errors import DECODE_ERRORS
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.topics import Addressed, address
 from streamproc.runtime.transport import BacklogFull

@@ -7,8 +7,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from streamproc.errors import Refusal, UsageError
-from streamproc.inputs.decoding import DECODE_ERRORS
+from streamproc.errors import DECODE_ERRORS, Refusal, UsageError
 from streamproc.messages.records import encode
 
 _MAX_BODY_BYTES = 65_536

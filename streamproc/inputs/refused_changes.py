@@ -1,0 +1,61 @@
+"""Finds out which book a refused position change was meant for, so that the book can say so."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import get_args
+
+from streamproc.errors import Refusal
+from streamproc.messages.batch import RefusedChange
+from streamproc.messages.commands import Command
+from streamproc.messages.fields import MAX_NAME_LENGTH, check_book_name
+
+# What a doubt is about, if the change had no id that can be read.
+NO_ID = "(no id)"
+
+_OTHER_TYPES = {"tick", *(command.__struct_config__.tag for command in get_args(Command))}
+# The text is searched and not decoded, since it may be cut short, hold a NaN, or be no JSON in
+# some other way. A value is a string or a whole number.
+_FIELD = re.compile(rb'"(type|id|book)"\s*:\s*("(?:[^"\\]|\\.){0,1200}"|[0-9]{1,200})')
+_NESTED_CHANGES = re.compile(rb'"changes"\s*:\s*\[')
+
+
+def find_refused_changes(
+    payloads: Sequence[bytes], rows: Iterable[int]
+) -> dict[int, RefusedChange]:
+    """Return the book and the id in each of those rows that looks like a position change."""
+    found = {row: _read_change(payloads[row]) for row in rows}
+    return {row: change for row, change in found.items() if change}
+
+
+def _read_change(payload: bytes) -> RefusedChange | None:
+    fields = _first_values(_without_nested_changes(payload))
+    if "book" not in fields or fields.get("type") in _OTHER_TYPES:
+        return None
+    # A stray space is the likeliest fault in a name, and leaves no doubt of which book was meant.
+    book = "/".join(filter(None, (part.strip() for part in fields["book"].split("/"))))
+    try:
+        check_book_name(book)
+    except Refusal:
+        return None
+    return RefusedChange(book, fields.get("id", "")[:MAX_NAME_LENGTH] or NO_ID)
+
+
+def _without_nested_changes(payload: bytes) -> bytes:
+    """Return a message without a package's list of changes, whose ids are not the package's."""
+    nested = _NESTED_CHANGES.search(payload)
+    if not nested:
+        return payload
+    _, bracket, after = payload[nested.end() :].rpartition(b"]")
+    return payload[: nested.start()] + (after if bracket else b"")
+
+
+def _first_values(payload: bytes) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for name, value in _FIELD.findall(payload):
+        with suppress(ValueError):
+            # Encoding drops half a surrogate pair, which no output could carry.
+            text = str(json.loads(value)).encode(errors="ignore").decode()
+            values.setdefault(name.decode(), text)
+    return values

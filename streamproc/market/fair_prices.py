@@ -1,0 +1,43 @@
+"""The price at which a trade would be worth nothing, and whether a dealt price is far from it."""
+
+from datetime import date
+
+from streamproc.market.market import Market
+from streamproc.messages.currencies import CurrencyPair
+
+# So that a price that is exactly at the bound is inside it, whatever the rounding.
+_ROUNDING = 1e-12
+
+
+def fair_price(market: Market, pair: CurrencyPair, due: date | None) -> float:
+    """Return the mid of two priced currencies, or their forward rate for a value date."""
+    base_worth = market.board.rate_of(pair.base) * market.discount(pair.base, due)
+    counter_worth = market.board.rate_of(pair.counter) * market.discount(pair.counter, due)
+    return base_worth / counter_worth
+
+
+def is_far_from(market: Market, pair: CurrencyPair, price: float, fair: float) -> bool:
+    """Return whether a price is more than the pair's `max_move` from a fair one."""
+    return abs(price / fair - 1) > market.board.max_move(pair) + _ROUNDING
+
+
+def is_fresh_at(market: Market, pair: CurrencyPair, time_ms: int) -> bool:
+    """Return whether the quotes behind the cross of two priced currencies speak for that time.
+
+    Each must be within its `stale_after` of the time. A later quote is held to that too, since
+    today's rate says nothing of a trade from last week.
+    """
+    trading_time = market.calendar.trading_time(time_ms)
+    # The pairs that both chains share cancel out of the cross.
+    between = _chain_of(market, pair.base) ^ _chain_of(market, pair.counter)
+    marks = [market.marks.pairs[slot] for slot in between]
+    return all(abs(trading_time - mark["trading_time"]) <= mark["stale_after"] for mark in marks)
+
+
+def _chain_of(market: Market, currency: str) -> set[int]:
+    """Return the slots of the pairs through which a currency is priced."""
+    slots = set()
+    while link := market.board.links.get(currency):
+        slots.add(link.pair)
+        currency = link.parent
+    return slots
