@@ -33,6 +33,7 @@ PAIR = np.dtype(
         ("last", "i8"),
         ("fresh", "?"),
         ("suspect", "?"),  # a jump is waiting for the next quote
+        ("wide", "?"),  # its latest accepted quote was wide
     ],
     align=True,
 )
