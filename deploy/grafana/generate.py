@@ -101,13 +101,19 @@ def risk() -> dashboard.Dashboard:
     exceptions = f"topk(12, {by_book('backtest_exceptions')})"
     red = f"sum({by_book('backtest_traffic_light')} == bool 2)"
     volatility = "topk(12, max by (currency) (streamproc_volatility_ratio))"
+    doubts = f"sum by (book) (max by (book, kind) (streamproc_doubts{{{_BOOKS}}}))"
+    doubts_by_kind = "sum by (kind) (streamproc_overall_doubts)"
     panels = [
         _number("Books in breach", books_at(2)),
         _number("Books in warning", books_at(1), "orange"),
         _number("Books restricted", f"sum({by_book('trading_state')} > bool 0)"),
         _number("Stale rates", "sum(max by (currency) (streamproc_rate_stale))", "orange"),
+        _number("Books whose figures are in doubt", f"sum({doubts} > bool 0)", "orange").span(12),
+        _number("In suspense, all books", "sum(streamproc_overall_suspense)", "orange").span(12),
         _nearest_limits(),
         _trading_states(),
+        _lines("Doubts, most", f"topk(12, {doubts})", "{{book}}"),
+        _lines("Doubts by kind, all books", doubts_by_kind, "{{kind}}"),
         _lines("VaR, largest", f"topk(12, {by_book('var')})", "{{book}}"),
         _lines("CVaR, largest", f"topk(12, {by_book('cvar')})", "{{book}}"),
         _lines("Day P&L, worst", f"bottomk(12, {day_pnl})", "{{book}}"),

@@ -33,15 +33,51 @@ groups:
           summary: "{{ $labels.book }} has lost more than its VaR on too many days"
           runbook: *runbook
 
+      # The second line is for a book past `metrics_books`, which has no series of its own.
+      - alert: TradeOffMarket
+        expr: |
+          max by (job, book) (streamproc_doubts{kind="off_market"}) > 0
+            or on (job) sum by (job) (streamproc_overall_doubts{kind="off_market"}) > 0
+        labels: {severity: critical, team: risk}
+        annotations:
+          summary: '{{ or $labels.book "A book with no metrics" }} has trades at prices far from the market: {{ $value }}'
+          runbook: *runbook
+
+      - alert: HistoryOld
+        expr: sum by (job) (streamproc_overall_doubts{kind="old_history"}) > 0
+        labels: {severity: warning, team: risk}
+        annotations:
+          summary: VaR rests on a history that ended too long ago
+          runbook: *runbook
+
   - name: streamproc-operations
     rules:
       # By book and not by currency: a rate that nobody holds may well have stopped for good.
+      # The `data` limit warns of doubts too, so this covers any kind that has no alert of its own.
       - alert: RatesStale
         expr: count by (job) (max by (job, book) (streamproc_limit_status{limit="data"}) == 1)
         for: 1m
         labels: {severity: warning, team: operations}
         annotations:
-          summary: "Books valued at a stale or suspect rate: {{ $value }}"
+          summary: "Books with a stale or suspect rate, or a doubt: {{ $value }}"
+          runbook: *runbook
+
+      - alert: RateFrozen
+        expr: sum by (job) (streamproc_overall_doubts{kind="frozen"}) > 0
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: Books are valued at a price that has stopped moving
+          runbook: *runbook
+
+      # It waits, since a cancel that has overtaken its trade is in doubt only until the trade comes.
+      - alert: ChangeRefused
+        expr: |
+          max by (job, book) (streamproc_doubts{kind="refused_change"}) > 0
+            or on (job) sum by (job) (streamproc_overall_doubts{kind="refused_change"}) > 0
+        for: 1m
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: '{{ or $labels.book "A book with no metrics" }} lacks position changes that were refused: {{ $value }}'
           runbook: *runbook
 
       - alert: RateMissing

@@ -60,7 +60,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: streamproc, severity: warning, team: operations}
             exp_annotations:
-              summary: "Books valued at a stale or suspect rate: 1"
+              summary: "Books with a stale or suspect rate, or a doubt: 1"
               runbook: docs/operating.md#runbook
       - eval_time: 2m
         alertname: RateMissing
@@ -220,3 +220,83 @@ tests:
             exp_annotations:
               summary: "fx has lost more than its VaR on too many days"
               runbook: docs/operating.md#runbook
+
+  - name: off-market trades in a book, and then one in a book that has no series
+    interval: 15s
+    input_series:
+      - series: 'streamproc_doubts{job="streamproc", book="fx", kind="off_market"}'
+        values: 0 1 2 0 0 0
+      - series: 'streamproc_doubts{job="streamproc", book="em", kind="off_market"}'
+        values: 0x5
+      - series: 'streamproc_overall_doubts{job="streamproc", kind="off_market"}'
+        values: 0 1 2 0 1 0
+    alert_rule_test:
+      - {eval_time: 0s, alertname: TradeOffMarket, exp_alerts: []}
+      - eval_time: 30s
+        alertname: TradeOffMarket
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: risk, book: fx}
+            exp_annotations:
+              summary: "fx has trades at prices far from the market: 2"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 30s, alertname: ChangeRefused, exp_alerts: []}
+      - {eval_time: 45s, alertname: TradeOffMarket, exp_alerts: []}
+      - eval_time: 1m
+        alertname: TradeOffMarket
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: risk}
+            exp_annotations:
+              summary: "A book with no metrics has trades at prices far from the market: 1"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 75s, alertname: TradeOffMarket, exp_alerts: []}
+
+  - name: a cancel whose trade soon comes, a change that stays refused, and one with no series
+    interval: 15s
+    input_series:
+      - series: 'streamproc_doubts{job="streamproc", book="fx", kind="refused_change"}'
+        values: 0 1 1 0 1x5 0x8
+      - series: 'streamproc_overall_doubts{job="streamproc", kind="refused_change"}'
+        values: 0 1 1 0 1x5 0 3x7
+    alert_rule_test:
+      - {eval_time: 30s, alertname: ChangeRefused, exp_alerts: []}
+      - eval_time: 2m
+        alertname: ChangeRefused
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations, book: fx}
+            exp_annotations:
+              summary: "fx lacks position changes that were refused: 1"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 2m, alertname: TradeOffMarket, exp_alerts: []}
+      - {eval_time: 150s, alertname: ChangeRefused, exp_alerts: []}
+      - eval_time: 4m
+        alertname: ChangeRefused
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations}
+            exp_annotations:
+              summary: "A book with no metrics lacks position changes that were refused: 3"
+              runbook: docs/operating.md#runbook
+
+  - name: an old history that is outweighed, and then a rate that freezes
+    interval: 15s
+    input_series:
+      - series: 'streamproc_overall_doubts{job="streamproc", kind="old_history"}'
+        values: 2 2 0 0
+      - series: 'streamproc_overall_doubts{job="streamproc", kind="frozen"}'
+        values: 0 0 1 1
+    alert_rule_test:
+      - eval_time: 15s
+        alertname: HistoryOld
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk}
+            exp_annotations:
+              summary: "VaR rests on a history that ended too long ago"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 15s, alertname: RateFrozen, exp_alerts: []}
+      - eval_time: 45s
+        alertname: RateFrozen
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: operations}
+            exp_annotations:
+              summary: "Books are valued at a price that has stopped moving"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 45s, alertname: HistoryOld, exp_alerts: []}

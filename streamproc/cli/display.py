@@ -8,8 +8,12 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
+from streamproc.cli.doubts import advice_lines
+from streamproc.files.report import listed
 from streamproc.limits.registry import condition_named
 from streamproc.limits.summary import summarise
+from streamproc.messages.doubt_wording import title_of
+from streamproc.messages.doubts import Doubt
 from streamproc.messages.overview import BookSummary
 from streamproc.messages.records import (
     BookRecord,
@@ -24,6 +28,7 @@ from streamproc.messages.records import (
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 errors = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
+_DOUBTS_IN_A_RECORD = 3
 _COLOURS = {
     "ok": "green",
     "active": "green",
@@ -44,6 +49,16 @@ def money(amount: float) -> str:
     return f"{round(amount):,}"
 
 
+def marked_money(amount: float, *, in_doubt: bool) -> Text:
+    """Return an amount, with a question mark after it if it may be wrong."""
+    return Text(f"{money(amount)}?", "yellow") if in_doubt else Text(money(amount))
+
+
+def warning_text(line: str) -> Text:
+    """Return a line that may hold users' text, in the colour of a warning."""
+    return Text(printable(line), "yellow")
+
+
 def record_line(record: BookRecord | Rejected, book_width: int = 0) -> Text:
     if isinstance(record, Rejected):
         cause = record.cause
@@ -59,7 +74,8 @@ def record_line(record: BookRecord | Rejected, book_width: int = 0) -> Text:
         return Text.assemble(when, "state   ", book, f"{record.previous} -> ", state)
     label = record.status.upper() if record.status == "breach" else record.status
     status = (f"{label:<8}", _COLOURS[record.status])
-    return Text.assemble(when, status, book, f"{record.limit:<14}  {_reading(record)}")
+    reading = f"{record.limit:<14}  {_reading(record)}"
+    return Text.assemble(when, status, book, reading, warning_text(_doubts(record.doubts)))
 
 
 def status_text(status: str) -> Text:
@@ -72,6 +88,18 @@ def limit_text(book: BookSummary) -> Text:
     used = "" if book.utilisation is None else f" {book.utilisation:.0%}"
     status = "" if book.status == "ok" else f" {book.status}"
     return Text(f"{book.limit}{used}{status}", _COLOURS[book.status])
+
+
+def add_doubt_column(table: Table, books: list[BookSummary]) -> None:
+    """If any of the books is in doubt, give their table a last column. `doubt_cells` fills it."""
+    if any(book.in_doubt for book in books):
+        table.add_column("In doubt (?)", no_wrap=True)
+
+
+def doubt_cells(book: BookSummary) -> list[Text]:
+    """Return the cell that says why a book is in doubt, or no cell if it is not."""
+    why = ", ".join(map(title_of, book.doubt_kinds)) or "rates"
+    return [warning_text(why)] if book.in_doubt else []
 
 
 def plain_table(*headings: str) -> Table:
@@ -95,15 +123,22 @@ def books_table(snapshots: Iterable[Snapshot]) -> Table:
     title = f"Trading day {books[0].trading_day}, in {books[0].currency}" if books else "No books"
     table = plain_table("Book", "State", ">VaR", ">CVaR", ">Day P&L", ">Month P&L", "Nearest limit")
     table.title = title
-    for book in books:
-        state = status_text(book.trading_state)
-        figures = map(money, (book.var, book.cvar, book.pnl["day"], book.pnl["month"]))
-        table.add_row(Text(printable(book.book)), state, *figures, limit_text(summarise(book)))
+    summaries = [summarise(book) for book in books]
+    add_doubt_column(table, summaries)
+    for book, summary in zip(books, summaries, strict=True):
+        amounts = (book.var, book.cvar, book.pnl["day"], book.pnl["month"])
+        table.add_row(
+            Text(printable(book.book)),
+            status_text(book.trading_state),
+            *(marked_money(amount, in_doubt=summary.in_doubt) for amount in amounts),
+            limit_text(summary),
+            *doubt_cells(summary),
+        )
     return table
 
 
 def print_books(snapshots: list[Snapshot]) -> None:
-    """The table, and then what its figures lack."""
+    """Print the table of some books that come from files, and then what its figures lack."""
     print_table(books_table(snapshots))
     for field, meaning in (
         ("unpriced", "No rate, so left out of value and VaR"),
@@ -112,15 +147,22 @@ def print_books(snapshots: list[Snapshot]) -> None:
     ):
         if names := sorted({name for book in snapshots for name in getattr(book, field)}):
             console.print(f"{meaning}: {', '.join(names)}")
+    for line in advice_lines(snapshots, snapshots[0].currency, url=None):
+        console.print(warning_text(line))
 
 
 def _command(record: CommandRecord) -> str:
-    words = [record.command, record.limit]
+    words = [record.command, record.about, record.limit]
     if record.threshold is not None:
         was = record.previous_threshold
         words += [None if was is None else f"from {money(was)}", f"to {money(record.threshold)}"]
     words += [record.until and f"until {record.until}", f"by {record.by}: {record.reason}"]
     return printable(" ".join(filter(None, words)))
+
+
+def _doubts(doubts: list[Doubt]) -> str:
+    named = [f"{title_of(doubt.kind)} {doubt.about}" for doubt in doubts]
+    return f". In doubt: {listed(named, _DOUBTS_IN_A_RECORD)}" if doubts else ""
 
 
 def _reading(record: LimitRecord) -> str:

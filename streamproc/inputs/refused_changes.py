@@ -25,11 +25,12 @@ def find_refused_changes(
     payloads: Sequence[bytes], rows: Iterable[int]
 ) -> dict[int, RefusedChange]:
     """Return the book and the id in each of those rows that looks like a position change."""
-    found = {row: _read_change(payloads[row]) for row in rows}
+    found = {row: read_change(payloads[row]) for row in rows}
     return {row: change for row, change in found.items() if change}
 
 
-def _read_change(payload: bytes) -> RefusedChange | None:
+def read_change(payload: bytes) -> RefusedChange | None:
+    """Return the book and the id in a message, if it looks like a position change."""
     fields = _first_values(_without_nested_changes(payload))
     if "book" not in fields or fields.get("type") in _OTHER_TYPES:
         return None

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 
+from streamproc.limits.kinds.data import DataLimit
 from streamproc.limits.kinds.loss import LossLimit
 from streamproc.limits.kinds.var import VarLimit
 from streamproc.limits.registry import condition_named
@@ -23,6 +24,13 @@ def limits_to_show(book: Snapshot) -> dict[str, LimitReading]:
     }
 
 
+def is_in_doubt(book: Snapshot) -> bool:
+    """Return whether a book's figures may be wrong, through a doubt or a bad or missing rate."""
+    data = book.limits.get(DataLimit.kind)
+    # A book with no limits has no `data` limit to speak for its rates.
+    return bool(book.doubts or book.unpriced or book.stale or (data and data.status != "ok"))
+
+
 def summarise(book: Snapshot) -> BookSummary:
     """Return a book's main figures, and its worst limit."""
     limits = limits_to_show(book)
@@ -41,6 +49,8 @@ def summarise(book: Snapshot) -> BookSummary:
         status=limits[worst].status if worst else "ok",
         utilisation=limits[worst].utilisation if worst else None,
         driver=max(book.components, key=book.components.__getitem__, default=None),
+        in_doubt=is_in_doubt(book),
+        doubt_kinds=tuple(sorted({doubt.kind for doubt in book.doubts})),
     )
 
 

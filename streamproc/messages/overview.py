@@ -12,7 +12,7 @@ from streamproc.messages.records import (
 )
 
 
-class BookSummary(Struct, gc=False):
+class BookSummary(Struct, omit_defaults=True, gc=False):
     """One book in a few figures."""
 
     book: str
@@ -24,6 +24,8 @@ class BookSummary(Struct, gc=False):
     status: Status
     utilisation: Utilisation
     driver: Annotated[str | None, Meta(description="The currency with the largest part of VaR")]
+    in_doubt: Annotated[bool, Meta(description="It has a doubt, or a bad or missing rate")] = False
+    doubt_kinds: Annotated[tuple[str, ...], Meta(description="Its snapshot has the doubts")] = ()
 
 
 class RateReading(Struct, gc=False):

@@ -3,8 +3,9 @@
 Gauges are read from the shards at each scrape, so a book that has moved away leaves no series.
 """
 
+import collections
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import get_args
 
 from prometheus_client import (
@@ -21,6 +22,8 @@ from prometheus_client.registry import Collector
 from streamproc.config import Config
 from streamproc.errors import Reason
 from streamproc.limits.registry import all_stems, stem_of
+from streamproc.messages.doubts import DOUBT_KINDS, Doubt
+from streamproc.messages.fields import root_of
 from streamproc.messages.overview import RateReading
 from streamproc.messages.records import (
     LimitRecord,
@@ -128,10 +131,12 @@ class _Gauges(Collector):
         omitted = _gauge("books_without_metrics", "Books past [service] metrics_books")
         omitted.add_metric([], max(0, len(books) - self._max_books))
         yield omitted
+        yield from _overall_doubt_gauges(books)
         if len(books) > self._max_books:
             # A book in trouble must reach the alerts, and after those the top of each tree.
             books.sort(key=lambda book: (-_worst_status(book), book.book.count("/"), book.book))
         yield from _book_gauges(books[: self._max_books])
+        yield from _doubt_gauges(books[: self._max_books])
         yield from _backtest_gauges(books[: self._max_books])
         yield from _shard_gauges(shards)
         if started := [shard for shard in shards if shard.engine.started]:
@@ -160,6 +165,31 @@ def _book_gauges(books: list[Snapshot]) -> Iterator[GaugeMetricFamily]:
             if limit.utilisation is not None:
                 used.add_metric([book.book, name], limit.utilisation)
     yield from (var, cvar, pnl, used, status, state)
+
+
+def _doubt_gauges(books: list[Snapshot]) -> Iterator[GaugeMetricFamily]:
+    doubts = _gauge("doubts", "Doubts that the book's snapshot lists", "book", "kind")
+    suspense = _gauge("suspense", "Off-market gains that are not in P&L", "book")
+    for book in books:
+        suspense.add_metric([book.book], book.suspense)
+        for kind, count in _count_by_kind(book.doubts).items():
+            doubts.add_metric([book.book, kind], count)
+    yield from (doubts, suspense)
+
+
+def _overall_doubt_gauges(books: list[Snapshot]) -> Iterator[GaugeMetricFamily]:
+    """Yield totals that no bound on books cuts short. A parent repeats its children's figures."""
+    doubts = _gauge("overall_doubts", "Doubts in all books, each once for its tree", "kind")
+    suspense = _gauge("overall_suspense", "Off-market gains in all books that are not in P&L")
+    distinct = {(root_of(book.book), doubt) for book in books for doubt in book.doubts}
+    for kind, count in _count_by_kind(doubt for _, doubt in distinct).items():
+        doubts.add_metric([kind], count)
+    suspense.add_metric([], sum(book.suspense for book in books if book.book == root_of(book.book)))
+    yield from (doubts, suspense)
+
+
+def _count_by_kind(doubts: Iterable[Doubt]) -> dict[str, int]:
+    return dict.fromkeys(DOUBT_KINDS, 0) | collections.Counter(doubt.kind for doubt in doubts)
 
 
 def _backtest_gauges(books: list[Snapshot]) -> Iterator[GaugeMetricFamily]:

@@ -8,8 +8,10 @@ import msgspec
 from aiokafka.partitioner import murmur2
 
 from streamproc.config import DAY_MS
-from streamproc.errors import DECODE_ERRORS, UsageError
-from streamproc.messages.fields import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, root_of
+from streamproc.errors import DECODE_ERRORS, Refusal, UsageError
+from streamproc.inputs.refused_changes import read_change
+from streamproc.messages.fields import MAX_MESSAGE_BYTES, check_book_name, root_of
+from streamproc.messages.ticks import Tick
 
 
 class Topics(NamedTuple):
@@ -54,11 +56,12 @@ class Addressed(NamedTuple):
 
 
 class _Envelope(msgspec.Struct):
-    type: str = "tick"
+    type: str = ""
     book: str = ""
 
 
 _decode_envelope = msgspec.json.Decoder(_Envelope).decode
+_decode_tick = msgspec.json.Decoder(Tick).decode
 
 
 @lru_cache(maxsize=65_536)
@@ -68,13 +71,56 @@ def partition_of(root: str, partitions: int) -> int:
 
 
 def address(payload: bytes) -> Addressed:
-    """Find the topic of an event. A bad one goes to a topic too, to become a dead letter."""
-    # One byte too many is enough to be refused as too large, and still fits the topic.
-    payload = payload[: MAX_MESSAGE_BYTES + 1]
+    """Find the topic of an event. A bad one goes to a topic too, to become a dead letter.
+
+    A bad position change goes to its book's partition, where it puts that book in doubt.
+    """
+    payload = cut_short(payload)
     try:
         envelope = _decode_envelope(payload)
     except DECODE_ERRORS:
+        return _address_by_search(payload)
+    if envelope.type == "tick" or not (envelope.type or envelope.book):
         return Addressed("ticks", None, payload)
-    if envelope.type == "tick":
+    if envelope.type and _is_book_name(envelope.book):
+        return Addressed("changes", root_of(envelope.book), payload)
+    return _address_by_search(payload, is_change=bool(envelope.type))
+
+
+def cut_short(payload: bytes) -> bytes:
+    """Return as much of a message as a topic needs. A position change keeps its book and id."""
+    if len(payload) <= MAX_MESSAGE_BYTES:
+        return payload
+    # One byte too many is enough to be refused as too large, and still fits the topic.
+    start = payload[: MAX_MESSAGE_BYTES + 1]
+    change = read_change(payload)
+    if change is None or change == read_change(start):
+        return start
+    heading = msgspec.json.encode(change._asdict())
+    return (heading + start)[: MAX_MESSAGE_BYTES + 1]
+
+
+def _address_by_search(payload: bytes, *, is_change: bool = False) -> Addressed:
+    """Address a message whose `type` or `book` is missing or unsound."""
+    if not is_change and _has_prices(payload):
         return Addressed("ticks", None, payload)
-    return Addressed("changes", root_of(envelope.book)[:MAX_NAME_LENGTH], payload)
+    if change := read_change(payload):
+        return Addressed("changes", root_of(change.book), payload)
+    return Addressed("changes", "", payload) if is_change else Addressed("ticks", None, payload)
+
+
+def _has_prices(payload: bytes) -> bool:
+    """Return whether a message is a tick with a price, which needs no `type`."""
+    try:
+        tick = _decode_tick(payload)
+    except DECODE_ERRORS:
+        return False
+    return bool(tick.quotes or tick.mid or (tick.bid and tick.ask))
+
+
+def _is_book_name(name: str) -> bool:
+    try:
+        check_book_name(name)
+    except Refusal:
+        return False
+    return True

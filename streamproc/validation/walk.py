@@ -13,7 +13,7 @@ from streamproc.config import DAY_MS, HOUR_MS, BookConfig, Config, VarSpec
 from streamproc.engine import Engine, Exposures, ModelAtClose
 from streamproc.inputs.merge import Run
 from streamproc.messages.batch import Batch
-from streamproc.messages.records import Rejected
+from streamproc.messages.records import Rejected, Snapshot
 from streamproc.messages.times import format_time
 from streamproc.validation.calibration import Sample
 from streamproc.validation.series import Series
@@ -58,6 +58,7 @@ class Walk:
     # Why a book had no forecast, the last time that it had none.
     obstacles: dict[str, str] = field(default_factory=dict)
     rejected: int = 0
+    last_snapshots: list[Snapshot] = field(default_factory=list)
 
     def series(self, horizon_ms: int, *, overlapping: bool) -> list[Series]:
         """Each book under each spec. All specs share the horizon, and so the periods."""
@@ -133,6 +134,7 @@ def walk_forward(config: Config, history: Iterable[Batch], runs: Iterable[Run], 
         if engine.trading_day.isoformat() > plan.last_day:
             break
     engine.close_open_day()
+    walk.last_snapshots = engine.snapshots()
     for book in engine.book_names:
         walk.obstacles.setdefault(book, "it has no position at any close in these dates")
     return walk

@@ -6,6 +6,7 @@ from pathlib import Path
 from aiohttp import web
 
 from streamproc.runtime.shards.loop import ShardLoop
+from streamproc.web.doubt_kinds import doubt_kinds_module
 from streamproc.web.limit_kinds import limit_kinds_module
 from streamproc.web.replies import HttpError
 
@@ -32,4 +33,4 @@ async def get_file(loop: ShardLoop, request: web.Request) -> web.Response:
 def _files() -> dict[str, bytes]:
     """A request picks from these by name, and so never makes a path."""
     files = {path.name: path.read_bytes() for path in _FOLDER.rglob("*") if path.suffix in _TYPES}
-    return files | {"limit-kinds.js": limit_kinds_module()}
+    return files | {"limit-kinds.js": limit_kinds_module(), "doubt-kinds.js": doubt_kinds_module()}

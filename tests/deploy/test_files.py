@@ -10,6 +10,8 @@ import yaml
 
 from streamproc import __version__
 from streamproc.inputs.configuration import parse_config
+from streamproc.messages.doubt_wording import WORDINGS
+from streamproc.messages.doubts import DOUBT_KINDS
 from tests.support.compose import CHECKOUT, COMPOSE, DEPLOY, image_lines
 
 MANIFESTS = sorted((DEPLOY / "kubernetes").glob("*.yaml"))
@@ -68,10 +70,19 @@ def test_each_alert_is_tested_both_ways_and_is_in_the_runbook():
     alerts = {rule["alert"] for group in groups["groups"] for rule in group["rules"]}
     cases = [case for test in tests["tests"] for case in test["alert_rule_test"]]
     runbook = (CHECKOUT / "docs/operating.md").read_text().partition("## Runbook")[2]
+    of_alerts, _, _ = runbook.partition("### Doubts")
 
     assert {case["alertname"] for case in cases if case["exp_alerts"]} == alerts
     assert {case["alertname"] for case in cases if not case["exp_alerts"]} == alerts
-    assert set(re.findall(r"^\| `(\w+)` \|", runbook, re.MULTILINE)) == alerts
+    assert set(re.findall(r"^\| `(\w+)` \|", of_alerts, re.MULTILINE)) == alerts
+
+
+def test_each_kind_of_doubt_has_an_alert_a_runbook_entry_and_words_of_its_own():
+    runbook = (CHECKOUT / "docs/operating.md").read_text().partition("### Doubts")[2]
+
+    assert set(re.findall(r'kind="(\w+)"', RULES.read_text())) == set(DOUBT_KINDS)
+    assert set(re.findall(r"^\| `(\w+)` \|", runbook, re.MULTILINE)) == set(DOUBT_KINDS)
+    assert set(WORDINGS) == set(DOUBT_KINDS)
 
 
 def test_the_dashboards_are_what_the_code_makes():

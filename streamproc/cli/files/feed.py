@@ -19,8 +19,7 @@ from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files
 from streamproc.inputs.merge import Run
 from streamproc.market.calendar import Calendar
-from streamproc.messages.fields import MAX_MESSAGE_BYTES
-from streamproc.runtime.topics import address
+from streamproc.runtime.topics import address, cut_short
 
 Send = Callable[[list[bytes]], None]
 
@@ -74,7 +73,7 @@ def _chunks(
             if size > _CHUNK_BYTES or row_due_s > due_s + _PACE_S:
                 yield due_s, chunk
                 chunk, size, due_s = [], 0, row_due_s
-            chunk.append(payload[: MAX_MESSAGE_BYTES + 1])
+            chunk.append(cut_short(payload))
             size += len(payload) + 16
     if chunk:
         yield due_s, chunk

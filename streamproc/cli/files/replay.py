@@ -2,7 +2,8 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from streamproc.files.configuration import read_config
 from streamproc.files.messages import merged
 from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files, read_history
-from streamproc.inputs.merge import Run
+from streamproc.limits.summary import is_in_doubt
 from streamproc.messages.records import LimitRecord, Misrouted, Output, Rejected, Snapshot, encode
 from streamproc.messages.times import seconds_warning
 
@@ -24,27 +25,28 @@ def run_replay(
     config = read_config(config_file)
     counts: Counter[str] = Counter()
     book_width = max(map(len, config.books), default=0)
+    write = _write_json if as_json else partial(_show, book_width=book_width)
     with reading_files(files, config.calendar, options) as reading:
         streams = read_files(files, reading)
         engine = Engine(config, history=read_history(config, reading), day_snapshots=day_snapshots)
-        for outputs in _outputs(engine, merged(streams, reading.now_ms)):
+        for outputs in engine.replay(merged(streams, reading.now_ms)):
             counts.update(map(_kind, outputs))
-            if as_json:
-                sys.stdout.buffer.write(b"".join(encode(each) + b"\n" for each in outputs))
-                sys.stdout.buffer.flush()
-            else:
-                _show(outputs, book_width)
+            write(outputs)
+        snapshots = engine.snapshots()
+        write(snapshots)
+    in_doubt = sum(map(is_in_doubt, snapshots))
     if warning := seconds_warning(engine.now_ms):
         errors.print(warning)
     errors.print(
         f"Events: {engine.version:,}. Breaches: {counts['breach']:,}. "
         f"Warnings: {counts['warning']:,}. Rejected: {counts['rejected']:,}."
+        + (f" Books in doubt: {in_doubt:,}." if in_doubt else "")
     )
 
 
-def _outputs(engine: Engine, runs: Iterable[Run]) -> Iterator[list[Output]]:
-    yield from engine.replay(runs)
-    yield [*engine.snapshots()]
+def _write_json(outputs: Sequence[Output]) -> None:
+    sys.stdout.buffer.write(b"".join(encode(each) + b"\n" for each in outputs))
+    sys.stdout.buffer.flush()
 
 
 def _kind(output: Output) -> str:
@@ -53,7 +55,7 @@ def _kind(output: Output) -> str:
     return "rejected" if isinstance(output, Rejected) else "other"
 
 
-def _show(outputs: list[Output], book_width: int) -> None:
+def _show(outputs: Sequence[Output], book_width: int) -> None:
     def day(output: Output) -> str | None:
         return output.trading_day if isinstance(output, Snapshot) else None
 

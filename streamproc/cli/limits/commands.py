@@ -12,7 +12,9 @@ from streamproc.files.options import ReadOptions
 
 app = typer.Typer()
 limits = typer.Typer(
-    help="Set, raise and reset limits, and halt books.", no_args_is_help=True, rich_markup_mode=None
+    help="Set, raise and reset limits, halt books, and accept doubts.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
 )
 app.add_typer(limits, name="limits")
 
@@ -98,6 +100,24 @@ _add_limit_command("acknowledge", "acknowledge", "Note that you have seen a warn
 _add_limit_command("reset", "reset", "Lift a loss breach, if the loss is back inside its limit.")
 _add_book_command("halt", "Stop all trading in a book and those below it.")
 _add_book_command("resume", "End a halt.")
+
+
+@limits.command()
+def accept(
+    book: Book,
+    abouts: Annotated[
+        list[str], Argument(metavar="ABOUT...", help="The id, currency or date of each doubt.")
+    ],
+    reason: Reason,
+    by: By = None,
+    url: Url = None,
+    kafka: Kafka = None,
+    prefix: Prefix = "",
+) -> None:
+    """End doubts in a book and those below it. A gain in suspense then counts in P&L."""
+    from streamproc.cli.limits.run import accept_doubts
+
+    accept_doubts(abouts, {"book": book, "by": by, "reason": reason}, url, kafka, prefix)
 
 
 @limits.command()

@@ -13,19 +13,22 @@ from rich.text import Text
 from streamproc.books.tree import is_under
 from streamproc.cli.display import (
     console,
+    marked_money,
     money,
     plain_table,
     print_table,
     printable,
     record_line,
     status_text,
+    warning_text,
 )
+from streamproc.cli.doubts import doubt_lines
 from streamproc.cli.options import DEFAULT_URL
 from streamproc.client.http import ClientError, Http
 from streamproc.config import Duration
 from streamproc.errors import Refusal, UsageError
 from streamproc.inputs.commands import normalise_command
-from streamproc.limits.summary import limits_to_show
+from streamproc.limits.summary import is_in_doubt, limits_to_show
 from streamproc.messages.commands import Command, SetLimit
 from streamproc.messages.fields import root_of
 from streamproc.messages.records import CommandRecord, Snapshot, encode
@@ -58,6 +61,20 @@ def give_command(fields: dict[str, Any], url: str | None, kafka: str | None, pre
     console.print(f"Queued as {command.id}. `streamproc limits audit` lists it once it is done.")
 
 
+def accept_doubts(
+    abouts: list[str], fields: dict[str, Any], url: str | None, kafka: str | None, prefix: str
+) -> None:
+    """Give one `accept` for each doubt. One that is refused does not stop the others."""
+    refusals = []
+    for about in dict.fromkeys(abouts):
+        try:
+            give_command(fields | {"type": "accept", "about": about}, url, kafka, prefix)
+        except UsageError as error:
+            refusals.append(printable(f"{about!r} was not accepted: {error}"))
+    if refusals:
+        raise UsageError("\n  ".join(refusals))
+
+
 def show_limits(url: str, under: str | None) -> None:
     table = plain_table("Book", "Limit", "Status", ">Value", ">Threshold", "Set by")
     books: list[Snapshot] = Http(url).get("/v1/books", list[Snapshot])
@@ -74,10 +91,14 @@ def show_limits(url: str, under: str | None) -> None:
                 Text(printable(book.book)),
                 name,
                 status_text(limit.status) + seen,
-                *map(money, (limit.value, limit.threshold)),
+                marked_money(limit.value, in_doubt=is_in_doubt(book)),
+                money(limit.threshold),
                 Text(printable(source)),
             )
     print_table(table)
+    if books:
+        for line in doubt_lines(books, books[0].currency):
+            console.print(warning_text(line))
 
 
 def show_audit(url: str, *, as_json: bool) -> None:

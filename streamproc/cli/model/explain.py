@@ -2,7 +2,8 @@
 
 from msgspec.structs import replace
 
-from streamproc.cli.display import money
+from streamproc.cli.display import console, money, warning_text
+from streamproc.cli.doubts import doubt_lines
 from streamproc.cli.model.past import Past
 from streamproc.cli.model.report_display import print_json, print_table
 from streamproc.engine import Engine
@@ -20,6 +21,8 @@ def run_attribute(past: Past, as_json: bool) -> None:
             print_json(snapshot)
         elif snapshot.attribution:
             print_table(_factors_table(snapshot, snapshot.attribution))
+            for line in doubt_lines([snapshot], snapshot.currency):
+                console.print(warning_text(line))
             if snapshot.comparisons:
                 print_table(_comparisons_table(snapshot))
 
@@ -71,7 +74,8 @@ def _factors_table(book: Snapshot, parts: Attribution) -> Table:
         facts.append(f"and semi-deviation {money(parts.semi_deviation)}.")
     if book.monotonic is False:
         facts.append("The Cornish-Fisher expansion is not monotonic here.")
-    for names, meaning in ((book.unpriced, "No rate"), (book.warming_up, "Warming up")):
+    lacks = {"No rate": book.unpriced, "Stale": book.stale, "Warming up": book.warming_up}
+    for meaning, names in lacks.items():
         facts += [f"{meaning}: {', '.join(names)}."] * bool(names)
     header = ["", "VaR", "CVaR", "Stand-alone VaR", "Marginal VaR"]
     title = f"{book.book}: {book.method}, in {book.currency}"

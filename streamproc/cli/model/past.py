@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from streamproc.books.tree import lineage_names
 from streamproc.cli.display import errors, printable
+from streamproc.cli.doubts import doubt_lines
 from streamproc.cli.files.reading import progress_bar, reading_files
 from streamproc.config import Config, VarSpec
 from streamproc.engine import Engine
@@ -100,6 +101,8 @@ class Past:
         for each in idle:
             self.note(f"Left out: {each}.")
         self.note_rejected(walk.rejected)
+        for line in doubt_lines(walk.last_snapshots, self.config.reporting_currency):
+            self.note(line)
         return walk
 
     def note_rejected(self, count: int) -> None:

@@ -21,7 +21,7 @@ _REFRESH_S = 1.0
 
 
 def print_status(url: str, book: str | None, *, as_json: bool) -> None:
-    status = _ask(Http(url), book)
+    status = _ask(url, book)
     if as_json:
         whole = msgspec.structs.asdict(status.overview) | {"records": status.records}
         print(encode(status.book or whole).decode())
@@ -32,8 +32,7 @@ def print_status(url: str, book: str | None, *, as_json: bool) -> None:
 def watch_status(url: str, book: str | None) -> None:
     if not sys.stdout.isatty():
         raise UsageError("watch needs a terminal: for a pipe or a file, use `streamproc status`")
-    http = Http(url)
-    status, heard = _ask(http, book), time.strftime("%X")
+    status, heard = _ask(url, book), time.strftime("%X")
     with (
         suppress(KeyboardInterrupt),
         Live(console=console, screen=True, auto_refresh=False) as live,
@@ -43,7 +42,7 @@ def watch_status(url: str, book: str | None) -> None:
             live.update(Group(banner, *status_parts(status, console.height - 1)), refresh=True)
             time.sleep(_REFRESH_S)
             try:
-                status, heard = _ask(http, book), time.strftime("%X")
+                status, heard = _ask(url, book), time.strftime("%X")
                 banner = Text("Live. Ctrl-C stops.", "dim")
             except ClientError as error:
                 if not error.is_passing:
@@ -51,12 +50,13 @@ def watch_status(url: str, book: str | None) -> None:
                 banner = Text(f"DISCONNECTED: these figures are from {heard}. {error}", "bold red")
 
 
-def _ask(http: Http, book: str | None) -> Status:
+def _ask(url: str, book: str | None) -> Status:
+    http = Http(url)
     overview: Overview = http.get("/v1/overview", Overview)
     records = msgspec.convert(http.get("/v1/breaches/latest", dict)["items"], list[BookRecord])
     if book is None:
-        return Status(overview, records, None)
+        return Status(overview, records, None, url)
     if all(each.book != book for each in overview.books):
         raise UsageError(f"there is no book {book!r}")
     snapshot = http.get(f"/v1/books/{quote(book, safe='')}", Snapshot)
-    return Status(overview, [record for record in records if record.book == book], snapshot)
+    return Status(overview, [record for record in records if record.book == book], snapshot, url)

@@ -8,19 +8,27 @@ from rich.table import Table
 from rich.text import Text
 
 from streamproc.cli.display import (
+    add_doubt_column,
+    doubt_cells,
     limit_text,
+    marked_money,
     money,
     plain_table,
     printable,
     record_line,
     status_text,
+    warning_text,
 )
-from streamproc.limits.summary import limits_to_show
+from streamproc.cli.doubts import advice_lines, lowest_books
+from streamproc.files.report import listed
+from streamproc.limits.summary import is_in_doubt, limits_to_show
+from streamproc.messages.doubt_wording import title_of
 from streamproc.messages.overview import BookSummary, Overview
 from streamproc.messages.records import BookRecord, Snapshot
 
 _BAR_CELLS = 10
 _RECORDS_SHOWN = 6
+_BOOKS_NAMED = 5
 _TABLE_FRAME_LINES = 4
 
 
@@ -28,16 +36,18 @@ class Status(NamedTuple):
     overview: Overview
     records: list[BookRecord]
     book: Snapshot | None
+    url: str
 
 
 def status_parts(status: Status, height: int | None = None) -> list[RenderableType]:
     """With a `height`, the quietest books make way, so that the rest fits on the screen."""
     overview, records = status.overview, status.records[-_RECORDS_SHOWN:]
-    head = [_headline(overview), *_doubts(overview)]
+    head = [_headline(overview), *_old_data(overview)]
     width = max((len(record.book) for record in records), default=0)
     foot = [_rates(overview), *(record_line(record, width) for record in reversed(records))]
     if status.book:
-        return [*head, *_book_parts(status.book), *foot]
+        return [*head, *_book_parts(status.book, status.url), *foot]
+    foot[:0] = _doubts(overview.books)
     room = height and max(1, height - len(head) - len(foot) - _TABLE_FRAME_LINES - 1)
     shown = overview.books
     if room and len(shown) > room:
@@ -47,7 +57,7 @@ def status_parts(status: Status, height: int | None = None) -> list[RenderableTy
 
 
 def _in_trouble(book: BookSummary) -> bool:
-    return book.status != "ok" or book.trading_state == "halted"
+    return book.status != "ok" or book.trading_state == "halted" or book.in_doubt
 
 
 def _headline(overview: Overview) -> Text:
@@ -62,7 +72,7 @@ def _headline(overview: Overview) -> Text:
     )
 
 
-def _doubts(overview: Overview) -> Iterator[Text]:
+def _old_data(overview: Overview) -> Iterator[Text]:
     for each in overview.partitions:
         if not each.live:
             problem = "has no worker that is ready: its books are as last saved"
@@ -73,6 +83,15 @@ def _doubts(overview: Overview) -> Iterator[Text]:
         yield Text(f"OLD DATA: partition {each.partition} {problem}.", "bold yellow")
     if overview.stale:
         yield Text(f"OLD DATA: stale rates for {', '.join(overview.stale)}.", "bold yellow")
+
+
+def _doubts(books: list[BookSummary]) -> Iterator[Text]:
+    kinds = sorted({kind for book in books for kind in book.doubt_kinds})
+    for kind in kinds:
+        names = lowest_books(book.book for book in books if kind in book.doubt_kinds)
+        yield warning_text(f"DOUBT in {listed(names, _BOOKS_NAMED)}: {title_of(kind)}.")
+    if kinds:
+        yield warning_text("`streamproc status BOOK` says what is in doubt, and what to do.")
 
 
 def _rates(overview: Overview) -> Text:
@@ -91,23 +110,31 @@ def _bar(utilisation: float | None) -> str:
 
 def _books_table(books: list[BookSummary]) -> Table:
     table = plain_table("Book", "State", "Nearest limit", "Used", ">VaR", ">Day P&L", "Top risk")
+    add_doubt_column(table, books)
     for book in books:
         table.add_row(
             Text(printable(book.book)),
             status_text(book.trading_state),
             limit_text(book),
             _bar(book.utilisation),
-            *map(money, (book.var, book.pnl_day)),
+            marked_money(book.var, in_doubt=book.in_doubt),
+            marked_money(book.pnl_day, in_doubt=book.in_doubt),
             book.driver,
+            *doubt_cells(book),
         )
     return table
 
 
-def _book_parts(book: Snapshot) -> Iterator[RenderableType]:
-    figures = f"VaR {money(book.var)}, CVaR {money(book.cvar)}, day P&L {money(book.pnl['day'])}"
-    yield Text.assemble(
-        printable(book.book), " is ", status_text(book.trading_state), f": {figures}"
+def _book_parts(book: Snapshot, url: str) -> Iterator[RenderableType]:
+    figures = Text(", ").join(
+        Text(f"{name} ") + marked_money(amount, in_doubt=is_in_doubt(book))
+        for name, amount in (("VaR", book.var), ("CVaR", book.cvar), ("day P&L", book.pnl["day"]))
     )
+    state = status_text(book.trading_state)
+    yield Text.assemble(printable(book.book), " is ", state, ": ", figures)
+    if book.unpriced:
+        yield warning_text(f"No rate, so left out of value and VaR: {', '.join(book.unpriced)}.")
+    yield from map(warning_text, advice_lines([book], book.currency, url))
     limits = plain_table("Limit", "Status", "Used", ">Value", ">Threshold")
     for name, limit in limits_to_show(book).items():
         amounts = map(money, (limit.value, limit.threshold))

@@ -1,23 +1,28 @@
 // One book: its figures, limits, components and hedge.
 
+import { doubtSections, markedMoney } from "./doubts.js";
 import { CASCADE, isCondition, limitName } from "./limits.js";
 import {
   bar, byId, cell, element, figure, gauge, line, money, quiet, row, show, signed, stateBadge, words,
 } from "./parts.js";
 
-const DOUBTS = {
+const RATE_NOTES = {
   unpriced: "No rate, so left out of value and VaR",
   stale: "Stale rates",
   warming_up: "Too little history",
 };
 const price = new Intl.NumberFormat("en", { maximumSignificantDigits: 6 });
 
-export function showBook(book) {
+/** Shows a snapshot. `inDoubt` says whether the overview has its figures in doubt. */
+export function showBook(book, inDoubt) {
   show(byId("book-name"), book.book);
   show(byId("book-state"), stateBadge(book.trading_state));
-  showFigures(book);
-  const doubts = Object.entries(DOUBTS).filter(([field]) => book[field].length);
-  const notes = doubts.map(([field, what]) => signed("warning", `${what}: ${book[field].join(", ")}.`));
+  const doubts = doubtSections(book);
+  showFigures(book, inDoubt || doubts.length > 0);
+  show(byId("doubts"), ...doubts);
+  byId("doubts").hidden = !doubts.length;
+  const lacks = Object.entries(RATE_NOTES).filter(([field]) => book[field].length);
+  const notes = lacks.map(([field, what]) => signed("warning", `${what}: ${book[field].join(", ")}.`));
   show(byId("book-notes"), notes.join(" "));
   const others = Object.keys(book.limits).filter(
     (name) => !CASCADE.includes(name) && !(isCondition(name) && book.limits[name].status === "ok"),
@@ -28,16 +33,17 @@ export function showBook(book) {
   show(byId("hedge"), ...hedgeLines(book));
 }
 
-function showFigures(book) {
+function showFigures(book, inDoubt) {
   const figures = [
     [`VaR (${words(book.method)})`, book.var],
     ["CVaR", book.cvar],
     ["Day P&L", book.pnl.day],
     ["Month P&L", book.pnl.month],
     ["Year P&L", book.pnl.year],
+    ...(book.suspense ? [["In suspense", book.suspense]] : []),
   ];
   const tile = ([name, amount]) =>
-    element("div", "", element("dt", "", name), element("dd", "", money(amount)));
+    element("div", "", element("dt", "", name), element("dd", "", markedMoney(amount, inDoubt)));
   show(byId("figures"), ...figures.map(tile));
 }
 

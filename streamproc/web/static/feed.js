@@ -1,12 +1,13 @@
 // The latest records of all books.
 
+import { kindsOf, titleOf } from "./doubts.js";
 import { conditionText, isCondition, limitName } from "./limits.js";
 import {
   badge, bookLink, byId, clockTime, element, money, percent, show, stateBadge, words,
 } from "./parts.js";
 
 const VIEWS = {
-  limit: (record) => [badge(record.status, record.status), limitText(record)],
+  limit: (record) => [badge(record.status, record.status), limitText(record) + doubtsText(record)],
   state: (record) => [stateBadge(record.trading_state), `was ${words(record.previous)}`],
   command: (record) => [element("span", "badge", "command"), commandText(record)],
 };
@@ -26,7 +27,11 @@ function limitText({ limit, status, value, threshold, currency, utilisation }) {
   return `${limitName(limit)} ${money(value)} of ${money(threshold)} ${currency}${used}`;
 }
 
-function commandText({ command, limit, threshold, by, reason }) {
-  const terms = [words(command), limit && limitName(limit), threshold !== null && `to ${money(threshold)}`];
+function doubtsText({ doubts = [] }) {
+  return doubts.length ? `. In doubt: ${kindsOf(doubts).map(titleOf).join(", ")}` : "";
+}
+
+function commandText({ command, about, limit, threshold, by, reason }) {
+  const terms = [words(command), about, limit && limitName(limit), threshold !== null && `to ${money(threshold)}`];
   return `${terms.filter(Boolean).join(" ")} by ${by}: ${reason}`;
 }

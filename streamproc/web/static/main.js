@@ -66,7 +66,7 @@ async function refreshBook(name) {
     const [book, trends] = await Promise.all([call(`v1/books/${path}`), call(`v1/trends/${path}`)]);
     if (name !== chosenBook()) return;
     byId("book").hidden = false;
-    showBook(book);
+    showBook(book, overview.books.find((each) => each.book === name).in_doubt);
     showTrends(trends);
     offerWhatIf(name);
     await showCorrelations(book, overview.books);

@@ -1,5 +1,6 @@
 // The headline, and the tree of books.
 
+import { markedMoney, titleOf } from "./doubts.js";
 import { conditionText, isCondition, limitName } from "./limits.js";
 import {
   bookLink, byId, cell, count, element, gauge, money, percent, row, show, signed, stateBadge,
@@ -21,6 +22,7 @@ export function showHeadline(books) {
     [books.filter((book) => book.status === "breach"), "in breach"],
     [books.filter((book) => book.status === "warning"), "in warning"],
     [books.filter((book) => book.trading_state === "halted"), "halted"],
+    [books.filter((book) => book.in_doubt), "in doubt"],
   ].flatMap(([some, what]) => (some.length ? [`${count(some.length, "book")} ${what}`] : []));
   const summary = tally.join(", ") || (worst ? "Every book is within its limits" : "No books yet");
   const tone = status === "ok" && tally.length ? "warning" : status;
@@ -56,13 +58,19 @@ export function showTree(books, chosen) {
 
 /** The quiet books of a wide tree must not crowd out the trouble in the next. Parents stay. */
 function mostTroubled(books) {
-  const inTrouble = (book) => book.status !== "ok" || book.trading_state === "halted";
+  const inTrouble = (book) => book.status !== "ok" || book.trading_state === "halted" || book.in_doubt;
   const kept = new Set();
   for (const { book } of [...books.filter(inTrouble), ...books]) {
     if (kept.size >= MAX_ROWS) break;
     book.split("/").forEach((_, depth, path) => kept.add(path.slice(0, depth + 1).join("/")));
   }
   return books.filter(({ book }) => kept.has(book));
+}
+
+/** The nearest limit may be another than `data`, so a doubt has a line of its own. */
+function whyInDoubt({ in_doubt, doubt_kinds = [] }) {
+  const why = doubt_kinds.map(titleOf).join(", ") || "rates";
+  return in_doubt ? [element("div", "why", `In doubt: ${why}`)] : [];
 }
 
 function bookRow(book, chosen, inFull) {
@@ -74,9 +82,9 @@ function bookRow(book, chosen, inFull) {
   const made = row(
     cell(link),
     cell(stateBadge(book.trading_state)),
-    cell(...(book.limit ? gauge(book.limit, book.status, book.utilisation) : none)),
-    element("td", "figure optional", money(book.var)),
-    element("td", "figure optional", money(book.pnl_day)),
+    cell(...(book.limit ? gauge(book.limit, book.status, book.utilisation) : none), ...whyInDoubt(book)),
+    element("td", "figure optional", markedMoney(book.var, book.in_doubt)),
+    element("td", "figure optional", markedMoney(book.pnl_day, book.in_doubt)),
   );
   made.dataset.book = book.book;
   made.setAttribute("aria-current", book.book === chosen);

@@ -1,0 +1,65 @@
+"""What people are told of each kind of doubt. The page and the terminal share these words."""
+
+from typing import NamedTuple
+
+from streamproc.messages.doubts import FROZEN, OFF_MARKET, OLD_HISTORY, REFUSED_CHANGE, Doubt
+
+
+class Wording(NamedTuple):
+    """The words for one kind of doubt. `{kind}` and `{about}` stand for the doubt's fields."""
+
+    title: str
+    problem: str
+    remedy: str
+
+
+WORDINGS = {
+    OFF_MARKET: Wording(
+        title="off-market trade",
+        problem="Trade {about} was booked at a price far from the market.",
+        remedy="If the price is wrong, amend or cancel the trade. If it is right, accept it.",
+    ),
+    REFUSED_CHANGE: Wording(
+        title="refused change",
+        problem="Position change {about} was refused, so the positions may be wrong.",
+        remedy=(
+            "Its dead letter says why. Mend it and send it again, or send the trade that it names. "
+            "If it should not count, accept the book as it is."
+        ),
+    ),
+    FROZEN: Wording(
+        title="frozen rate",
+        problem="The price of {about} has stopped moving, so value and P&L may be out of date.",
+        remedy="Mend the feed. If the price really has not moved, accept it.",
+    ),
+    OLD_HISTORY: Wording(
+        title="old history",
+        problem="The history ends on {about}, so VaR misses what the market has done since.",
+        remedy=(
+            "Start from a newer [model] history, or wait until live returns outweigh it. "
+            "If it is good enough, accept it."
+        ),
+    ),
+}
+# For a kind that a later server has added.
+UNKNOWN = Wording(
+    title="{kind}",
+    problem="There is a doubt of the kind {kind} about {about}.",
+    remedy="The server's runbook says how to end it. If the figures are right, accept it.",
+)
+SUSPENSE = "{amount} of off-market gains is in suspense: in balances, but not in P&L or limits."
+
+
+def wording_of(kind: str) -> Wording:
+    """Return the words for a kind of doubt, known or not."""
+    return WORDINGS.get(kind, UNKNOWN)
+
+
+def title_of(kind: str) -> str:
+    """Return a kind's name for people, such as "frozen rate"."""
+    return wording_of(kind).title.format(kind=kind)
+
+
+def problem_of(doubt: Doubt) -> str:
+    """Return the sentence that says what is in doubt."""
+    return wording_of(doubt.kind).problem.format(kind=doubt.kind, about=doubt.about)
