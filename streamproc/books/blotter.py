@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 from datetime import date
+from decimal import Decimal
 
 from msgspec import Struct
 
@@ -10,6 +11,7 @@ from streamproc.books.dealing import Effect
 from streamproc.books.terms import Terms, are_the_same, write_terms
 from streamproc.config import DAY_MS, PositionsConfig
 from streamproc.errors import Refusal
+from streamproc.messages.changes import Cancel, Correction
 from streamproc.messages.commands import Command
 from streamproc.messages.times import format_time
 
@@ -34,6 +36,17 @@ class Entry(Struct, gc=False):
     cancelled: bool = False
     # Entries are forgotten in the order of these numbers, which the blotter gives out.
     number: int = 0
+    # A trade's amends and its cancel, in the order in which they were booked.
+    corrections: tuple[Correction, ...] = ()
+    # If a trade is off market, the price that was fair. It stays once the trade is accepted.
+    fair_price: Decimal | None = None
+    # Whether its doubt has been merged with the book's other old ones.
+    is_merged: bool = False
+
+    def add_correction(self, correction: Correction) -> None:
+        """Note that the trade has been amended or cancelled."""
+        self.corrections = (*self.corrections, correction)
+        self.cancelled = self.cancelled or isinstance(correction, Cancel)
 
 
 def command_key(command: Command) -> EntryKey:
@@ -85,12 +98,13 @@ class Blotter:
         queue.append(key)
         self.unsaved.add(key)
 
-    def mark_cancelled(self, key: EntryKey) -> None:
-        """Note that a trade is cancelled. The days that the cancel closed may have forgotten it."""
+    def keep_until(self, key: EntryKey, due: date) -> None:
+        """Keep a trade from ageing until the value date to which it has been amended."""
         if entry := self.entries.get(key):
-            assert not entry.cancelled, "a trade is cancelled once"
-            entry.cancelled = True
-            self.unsaved.add(key)
+            queue = self._unsettled if entry.due else self._ageing
+            queue.remove(key)
+            entry.due = due
+            self.enter(key, entry)
 
     def restore(self, entries: Iterable[tuple[EntryKey, Entry]]) -> None:
         """Take in saved entries, which keep their numbers."""

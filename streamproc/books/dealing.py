@@ -56,11 +56,7 @@ class Dealing(Struct):
         `amounts` and `rates` list the base first. `held_after` has the foreign currencies only.
         """
         base, counter = amounts
-        # One side is taken at its market rate, and the other costs what was paid for it.
-        if base in held_after:
-            paid = -amounts[counter] * rates[counter]
-        else:
-            paid = amounts[base] * rates[base]
+        paid = _cost_of_base(amounts, rates, held_after)
         on_base = on_counter = 0.0
         if base in held_after:
             on_base = self.move(base, amounts[base], paid, held_after[base])
@@ -70,10 +66,19 @@ class Dealing(Struct):
         return _EFFECT.pack(paid, -paid, on_base, on_counter, spread_cost)
 
     def cancel(
-        self, effect: Effect, rates: Mapping[str, float], held_after: Mapping[str, float]
+        self,
+        amounts: Mapping[str, float],
+        rates: Mapping[str, float],
+        held_after: Mapping[str, float],
+        effect: Effect | None,
     ) -> None:
-        """Take back what a trade did. `rates` and `held_after` are as for `trade`."""
-        *figures, spread_cost = _EFFECT.unpack(effect)
+        """Take back what a trade did. The arguments are as for `trade`, but of its reverse.
+
+        A trade that waited for a rate has no `effect`. It had no spread cost, and is taken to have
+        realised nothing.
+        """
+        paid = -_cost_of_base(amounts, rates, held_after)
+        *figures, spread_cost = _EFFECT.unpack(effect) if effect else (paid, -paid, 0.0, 0.0, 0.0)
         self.spread_cost -= spread_cost
         for currency, cost, realised in zip(rates, figures[:2], figures[2:], strict=True):
             if currency not in held_after:
@@ -86,3 +91,13 @@ class Dealing(Struct):
             self.realised += cost_kept - cost_left - realised
             if held:
                 self.costs[currency] = cost_kept
+
+
+def _cost_of_base(
+    amounts: Mapping[str, float], rates: Mapping[str, float], held_after: Mapping[str, float]
+) -> float:
+    """Return what a trade's first leg cost. The leg at its market rate pays for the other."""
+    base, counter = amounts
+    if base in held_after:
+        return -amounts[counter] * rates[counter]
+    return amounts[base] * rates[base]

@@ -5,12 +5,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from streamproc.books.dealing import Dealing
+from streamproc.books.doubts import BookDoubts
 from streamproc.books.periods import PERIODS, Period
 from streamproc.books.positions import Positions, without_legs
 from streamproc.instruments.instrument import Instrument
+from streamproc.instruments.kinds.forward import Forward
+from streamproc.instruments.registry import as_of
 from streamproc.market.market import Market
+
+
+class Statement(NamedTuple):
+    """The latest `balance` in a currency."""
+
+    ts: int
+    # The currency's rate when the statement was booked, or 0 if that is not known.
+    rate: float
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +37,7 @@ class Ledger:
     own: Positions = field(default_factory=Positions)
     # When the book's own cash in each currency last changed.
     changed_ms: dict[str, int] = field(default_factory=dict)
+    statements: dict[str, Statement] = field(default_factory=dict)
     # The latest stamp among the ids that this book has forgotten.
     forgotten_ms: int = -1
 
@@ -32,6 +45,7 @@ class Ledger:
     total: Positions = field(default_factory=Positions)
     # The instruments that wait for a rate, netted by their currencies and terms.
     waiting: dict[tuple[str, ...], Instrument] = field(default_factory=dict)
+    doubts: BookDoubts = field(default_factory=BookDoubts)
     # How many position changes have been booked.
     changes: int = 0
     dealing: Dealing = field(default_factory=Dealing)
@@ -56,6 +70,16 @@ class Ledger:
         waiting = _adjustments(self.waiting.values(), currency, market)
         return math.fsum([*held, *(-adjustment for adjustment in waiting)])
 
+    def as_booked(self, today: date) -> Positions:
+        """Return the positions that the messages give: those that count, and those in suspense."""
+        if not self.doubts.gains:
+            return self.total
+        positions = Positions(self.total.balances, self.total.open.values())
+        for account, amount in self.doubts.gains.items():
+            if not account.is_stated:
+                positions.add(Forward({account.currency: amount}, account.due_after(today)))
+        return positions
+
     def unpriced(self, market: Market) -> list[str]:
         """Return the currencies whose rates the book is waiting for, by alphabet."""
         needed = {
@@ -70,11 +94,10 @@ class Ledger:
         """Return each period's P&L, given the book's value now."""
         return {period: value - opening for period, opening in self.opening_value.items()}
 
-    def add_own(self, instrument: Instrument, time_ms: int) -> None:
-        """Add an instrument that was booked in this book by name, at that time."""
-        self.own.add(instrument)
-        if not instrument.due:
-            self._note_cash_change(instrument, time_ms)
+    def note_cash_change(self, currencies: Iterable[str], time_ms: int) -> None:
+        """Note that the book's own cash in those currencies moved at that time."""
+        for currency in currencies:
+            self.changed_ms[currency] = max(time_ms, self.changed_ms.get(currency, 0))
 
     def wait_for_rate(self, instrument: Instrument) -> None:
         """Keep an instrument that is in the balances out of the book's value."""
@@ -87,7 +110,10 @@ class Ledger:
         self.total.settle(today)
         for instrument in self.own.settle(today):
             # A statement from before today does not know of this cash, and must be refused.
-            self._note_cash_change(instrument, opened_ms)
+            self.note_cash_change(instrument.legs, opened_ms)
+        waiting, self.waiting = self.waiting, {}
+        for instrument in waiting.values():
+            self.wait_for_rate(as_of(instrument, today))
 
     def keep_out_of_pnl(self, value_before: float, value_after: float) -> None:
         """Move the opening values along with a change of value, such as a transfer's."""
@@ -95,17 +121,6 @@ class Ledger:
             self.opening_value[period] = value_after - pnl
         pnl_ever = value_before - self.dealing.opening_value
         self.dealing.opening_value = value_after - pnl_ever
-
-    def split_day(self, *, into_sessions: bool) -> None:
-        """Start or stop counting P&L by session. The first session starts where the day did."""
-        if into_sessions:
-            self.opening_value.setdefault("session", self.opening_value["day"])
-        else:
-            self.opening_value.pop("session", None)
-
-    def _note_cash_change(self, instrument: Instrument, time_ms: int) -> None:
-        for currency in instrument.legs:
-            self.changed_ms[currency] = max(time_ms, self.changed_ms.get(currency, 0))
 
 
 def _adjustments(instruments: Iterable[Instrument], currency: str, market: Market) -> list[float]:

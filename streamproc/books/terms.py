@@ -3,6 +3,7 @@
 The text is shown when an id is used twice, and it is what stored state holds. So it never changes.
 """
 
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from hashlib import blake2b
@@ -17,32 +18,60 @@ from streamproc.messages.commands import Command
 from streamproc.messages.records import encode
 
 
-class CommandDigest(Struct, frozen=True, gc=False):
-    """Enough of a command to tell a repeat of it from another command with its id."""
+class Digest(Struct, frozen=True, gc=False):
+    """Enough of a command or a package to tell a repeat of it from another with its id."""
 
     type: str
     digest: str
 
     @classmethod
-    def of(cls, command: Command) -> "CommandDigest":
+    def of_command(cls, command: Command) -> "Digest":
         """Return the digest of all but the command's stamp, which a retry may renew."""
         digest = blake2b(encode(replace(command, ts=None)), digest_size=8).hexdigest()
         return cls(str(command.__struct_config__.tag), digest)
 
+    @classmethod
+    def of_package(cls, changes: Iterable[PositionChange]) -> "Digest":
+        """Return the digest of a package's changes, but for their stamps."""
+        parts = [(change.book, change.id, write_terms(_in_effect(change))) for change in changes]
+        return cls("package", blake2b(encode(parts), digest_size=8).hexdigest())
 
-Terms = PositionChange | CommandDigest
+
+Terms = PositionChange | Digest
 
 
 def are_the_same(one: Terms, other: Terms) -> bool:
     """Return whether two messages agree in all but their stamps, which a retry may renew."""
-    if isinstance(one, CommandDigest) or isinstance(other, CommandDigest):
+    if isinstance(one, Digest) or isinstance(other, Digest):
         return one == other
-    return replace(one, ts=0) == replace(other, ts=0)
+    return _in_effect(one) == _in_effect(other)
+
+
+def stamp_of(change: PositionChange) -> int:
+    """Return the stamp of a change that the engine has taken in, and so put in milliseconds."""
+    assert isinstance(change.ts, int)
+    return change.ts
+
+
+def _in_effect(change: PositionChange) -> PositionChange:
+    """Return a change with no stamp, and with nothing that only restates a default."""
+    if not isinstance(change, Trade):
+        return replace(change, ts=0)
+    base, counter = change.pair.split("/")
+    return replace(
+        change,
+        ts=0,
+        amount=change.signed_amount,
+        side=None,
+        dealt_currency=None if change.dealt_currency == base else change.dealt_currency,
+        fee=change.fee or None,
+        fee_currency=(change.fee_currency or counter) if change.fee else None,
+    )
 
 
 def write_terms(terms: Terms) -> str:
     """Return the terms as a short sentence, or as JSON if no sentence would hold them all."""
-    if isinstance(terms, CommandDigest):
+    if isinstance(terms, Digest):
         return f"{terms.type} {terms.digest}"
     head = terms.id, terms.ts, terms.book
     # Each comparison fails if the message has a field set that its sentence leaves out.
@@ -77,4 +106,4 @@ def read_terms(text: str, book: str, message_id: str, ts: int) -> Terms:
             return Balance(*head, currency, Decimal(amount))
         case "cancel", _:
             return Cancel(*head, rest)
-    return CommandDigest(kind, rest)
+    return Digest(kind, rest)

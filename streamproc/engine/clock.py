@@ -3,7 +3,7 @@
 Bars and days close, the night ends, raises run out, and rates go stale.
 """
 
-from streamproc.engine.booking import take_up_new_rates
+from streamproc.engine.booking import admit_waiting
 from streamproc.engine.day_close import close_day, open_session
 from streamproc.engine.records import review_and_report
 from streamproc.engine.state import ClosedSpans, EngineState, Message, Trigger
@@ -36,6 +36,7 @@ def resume(state: EngineState) -> None:
         state.started = True
         open_configured_books(state)
         follow_market(state)
+        admit_waiting(state.portfolio)
         set_alarm(state)
     review_and_report(state, Cause("configuration"))
     if state.outputs:
@@ -85,13 +86,10 @@ def advance_idle(state: EngineState, time_ms: int) -> None:
 def follow_market(state: EngineState) -> None:
     """Reprice the currencies outside the compiled loop, and note the books that this concerns."""
     portfolio, board = state.portfolio, state.market.board
-    priced_before, doubtful_before = len(board.links), board.doubtful
+    priced_before = len(board.links)
     board.refresh()
     if len(board.links) > priced_before:
-        take_up_new_rates(portfolio)
-    if board.doubtful != doubtful_before:
-        holders = portfolio.screen.holders(board.doubtful ^ doubtful_before)
-        portfolio.to_review.update(portfolio.books[slot] for slot in holders)
+        admit_waiting(portfolio)
     portfolio.retest_guards()
 
 

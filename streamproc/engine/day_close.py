@@ -5,6 +5,7 @@ from datetime import date
 from streamproc.books.periods import Period, periods_ending
 from streamproc.config import DAY_MS
 from streamproc.engine.book import Book
+from streamproc.engine.booking import admit_waiting
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.records import review_and_report
 from streamproc.engine.snapshots import take_snapshot
@@ -57,6 +58,7 @@ def close_day(state: EngineState, bar_end_ms: int | None, trigger: Trigger) -> N
         # 5. What is due settles, and the rest is a day nearer. The new day's P&L has that carry.
         for book in portfolio.books:
             _roll(portfolio, book, opening)
+        admit_waiting(portfolio)  # a forward that has settled may offset a spot trade
         state.blotter.settle(opening.date, opening.after_ms)
 
 
@@ -98,7 +100,7 @@ def _open_periods(portfolio: Portfolio, book: Book, periods: list[Period], openi
 
 def _roll(portfolio: Portfolio, book: Book, opening: TradingDay) -> None:
     ledger = book.ledger
-    if not (ledger.total.open or ledger.own.open):
+    if not (ledger.total.open or ledger.own.open or ledger.waiting):
         return
     value_before = portfolio.worth(book)
     ledger.settle(opening.date, opening.after_ms + 1)

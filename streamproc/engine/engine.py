@@ -115,6 +115,7 @@ class Engine:
                 if self.has_outputs:
                     yield self.take_outputs()
             self._state.blotter.unsaved.clear()
+            self._state.doubts.unsaved.clear()
 
     def run_clock(self, wall_ms: int) -> None:
         """Let time pass with no event: on from the last one at wall speed, `close_grace` behind."""

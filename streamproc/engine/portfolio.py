@@ -1,6 +1,6 @@
 """All the books of one engine, kept in step with the market."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from copy import deepcopy
 
 from streamproc.arrays import Floats
@@ -14,6 +14,7 @@ from streamproc.limits.state import LimitState
 from streamproc.limits.view import BookView
 from streamproc.market.market import Market
 from streamproc.messages.batch import Batch
+from streamproc.messages.doubts import Doubt
 from streamproc.messages.fields import root_of
 from streamproc.screen.guard import ALWAYS_BREAKS, ANYWHERE, Guard, all_of
 from streamproc.screen.screen import NO_SLOT, Screen
@@ -46,6 +47,10 @@ class Portfolio:
         self.unsaved: set[Book] = set()
         # The books that have positions which wait for a rate.
         self.waiting: set[Book] = set()
+        # The slots of the currencies that put `data` in warning, and the two sources of those.
+        self.currencies_in_doubt: frozenset[int] = frozenset()
+        self._doubtful_rates: frozenset[int] = frozenset()
+        self._market_doubts: Mapping[Doubt, frozenset[int]] = {}
 
     # Queries.
 
@@ -69,6 +74,10 @@ class Portfolio:
         """Return a book as it is now, valued in full."""
         return BookView(self.model.value(self.risk_of(book)), book.ledger)
 
+    def doubts_of(self, book: Book) -> list[Doubt]:
+        """Return the doubts that a book's snapshot and records list."""
+        return book.ledger.doubts.listed(self.market, self.screen.holdings(book.slot))
+
     def view_in(self, book: Book, market: Market) -> BookView:
         """Return a book as it would be in a shocked market."""
         risk = self.risk_of(book)
@@ -87,17 +96,24 @@ class Portfolio:
             return book
         configured = self._configured(name, has_positions=by_name)
         if book is None:
-            return self._make_book(name, NO_SLOT, configured, Ledger(), LimitState())
+            book = self._make_book(name, NO_SLOT, configured, Ledger(), LimitState())
+            self._split_day(book)
+            return book
         ledger, state = deepcopy(book.ledger), deepcopy(book.limits.state)
         copy = self._make_book(name, book.slot, configured, ledger, state)
+        self._split_day(copy)
         is_like = copy.spec.is_like(book.spec)
         copy.fit = book.fit if is_like else self.model.fit(copy.spec, self.exposures(book))
         return copy
 
-    def check_room(self, name: str, currencies: Collection[str]) -> None:
-        """Refuse a change to a book that would make too many books, or too many currencies."""
-        if name not in self.by_name:
-            to_open = sum(ancestor not in self.by_name for ancestor in lineage_names(name))
+    def check_room(self, name: str, currencies: Collection[str], more: Iterable[str] = ()) -> None:
+        """Refuse a change that would make too many books, or too many currencies in a tree.
+
+        `more` names any other books of the same tree that the change is booked in.
+        """
+        if new := [book for book in (name, *more) if book not in self.by_name]:
+            lineages = {ancestor for book in new for ancestor in lineage_names(book)}
+            to_open = sum(ancestor not in self.by_name for ancestor in lineages)
             if len(self.books) + to_open > MAX_BOOKS:
                 raise Refusal("too_large", f"a shard holds at most {MAX_BOOKS} books")
         root = self.by_name.get(root_of(name))
@@ -130,6 +146,7 @@ class Portfolio:
             book.lineage += parent.lineage
         book.lineage.append(book)
         self.update_holdings(book, ledger.total.balances)
+        self._split_day(book)
         self.to_review.add(book)
         if ledger.waiting:
             self.waiting.add(book)
@@ -138,7 +155,7 @@ class Portfolio:
     def apply_defaults(self, book: Book) -> None:
         """Give the default limits to an unlisted parent, once something is booked in it by name."""
         book.limits.configure(self._configured(book.name, has_positions=True))
-        book.ledger.split_day(into_sessions=bool(book.limits.config.day_night))
+        self._split_day(book)
         self.update_spec(book)
         self.to_review.add(book)
 
@@ -186,6 +203,7 @@ class Portfolio:
     def retest_guards(self) -> None:
         """Test every guard, after the market has changed outside the compiled loop."""
         self._note_broken(self.screen.retest_all(self.market.marks, self.market.model_version))
+        self._follow_doubts()
 
     def review(self) -> dict[Book, list[StatusChange]]:
         """Review the books that are due, and return those that have something to report."""
@@ -200,6 +218,24 @@ class Portfolio:
                 to_report[book] = changes
         self.to_review.clear()
         return to_report
+
+    def _follow_doubts(self) -> None:
+        """Note the books that hold a currency which has come into doubt, or out of it."""
+        doubtful, doubts = self.market.board.doubtful, self.market.doubts
+        if doubtful == self._doubtful_rates and doubts == self._market_doubts:
+            return
+        changed = set(doubtful ^ self._doubtful_rates)
+        for _, slots in doubts.items() ^ self._market_doubts.items():
+            changed |= slots
+        self.to_review.update(self.books[slot] for slot in self.screen.holders(changed))
+        if ended := self._market_doubts.keys() - doubts.keys():
+            # An operator's acceptance does not cover the next time.
+            for book in self.books:
+                if book.ledger.doubts.accepted & ended:
+                    book.ledger.doubts.accepted -= ended
+                    self.unsaved.add(book)
+        self._doubtful_rates, self._market_doubts = doubtful, doubts
+        self.currencies_in_doubt = doubtful.union(*doubts.values())
 
     def _note_broken(self, slots: list[int]) -> None:
         for slot in slots:
@@ -225,6 +261,15 @@ class Portfolio:
         currencies = {currency for instrument in instruments for currency in instrument.legs}
         return set(filter(self.market.board.is_priced, currencies))
 
+    def _split_day(self, book: Book) -> None:
+        """Start or stop counting a book's P&L by session, as its settings say."""
+        opening_value = book.ledger.opening_value
+        if not book.limits.config.day_night:
+            opening_value.pop("session", None)
+        elif "session" not in opening_value:
+            # The night opened with the day. The book's value when the daytime opened is not known.
+            opening_value["session"] = self.worth(book) if self.is_daytime else opening_value["day"]
+
     def _configured(self, name: str, *, has_positions: bool) -> BookConfig | None:
         return self.config.books.get(name, self.config.defaults if has_positions else None)
 
@@ -237,6 +282,5 @@ class Portfolio:
         state: LimitState,
     ) -> Book:
         limits = BookLimits(configured, state, self.is_daytime)
-        ledger.split_day(into_sessions=bool(limits.config.day_night))
         spec = self.config.spec_for(limits.config, is_daytime=self.is_daytime)
         return Book(name, slot, ledger, limits, spec, self.model.method(spec).first_fit(spec))

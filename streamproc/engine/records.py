@@ -92,6 +92,7 @@ def report_command(
         limit=getattr(command, "limit", None),
         threshold=getattr(command, "threshold", None),
         previous_threshold=previous_threshold,
+        about=getattr(command, "about", None),
         until=None if until is None else format_time(milliseconds(until)),
     )
     state.outputs.append(with_id(record, state.epoch))
@@ -160,6 +161,7 @@ class _BookReporter:
             trading_state=self._book.limits.state.trading_state,
             catching_up=self._header.catching_up,
         )
+        record.doubts = self._portfolio.doubts_of(self._book)
         if change.level != OK:
             self._add_advice(record)
         return with_id(record, self._header.epoch)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from streamproc.books.positions import Positions
+from streamproc.books.suspense import worth_of
 from streamproc.config import DAY_MS, VarSpec
 from streamproc.engine.book import Book
 from streamproc.engine.hedges.proposals import HedgeProposer
@@ -55,6 +56,7 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
     """Return a book's snapshot, stamped with that time."""
     portfolio, market = state.portfolio, state.market
     ledger, dealing = book.ledger, book.ledger.dealing
+    booked = ledger.as_booked(market.day.date)
     view = portfolio.view(book)
     valuation = view.valuation
     limits = book.limits.report(view)
@@ -70,7 +72,7 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
         trading_day=market.day.date.isoformat(),
         book=book.name,
         currency=state.config.reporting_currency,
-        balances={name: format_amount(ledger.total.cash(name)) for name in view.currencies},
+        balances={name: format_amount(booked.cash(name)) for name in view.currencies},
         exposures=exposures,
         value=valuation.value,
         method=valuation.estimate.method,
@@ -85,7 +87,7 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
         unpriced=ledger.unpriced(market),
         stale=[name for name, slot in held.items() if stale[slot]],
         warming_up=[name for name, slot in held.items() if warming_up[slot]],
-        forwards=_legs_by_date(ledger.total),
+        forwards=_legs_by_date(booked),
         realised=dealing.realised,
         unrealised=valuation.value - dealing.opening_value - dealing.realised,
         spread_cost=dealing.spread_cost,
@@ -102,6 +104,8 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
         var_interval=details.var_interval,
         cvar_interval=details.cvar_interval,
         monotonic=details.monotonic,
+        doubts=portfolio.doubts_of(book),
+        suspense=worth_of(ledger.doubts.gains, market),
     )
     model_config = state.config.model
     if specs := model_config.comparisons_for(book.limits.config):

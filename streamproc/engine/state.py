@@ -9,6 +9,7 @@ from msgspec import Struct
 from streamproc.books.blotter import Blotter
 from streamproc.books.reservations import Reservations
 from streamproc.config import Config
+from streamproc.engine.doubt_register import DoubtRegister
 from streamproc.engine.portfolio import Portfolio
 from streamproc.market.history import History
 from streamproc.market.market import Market
@@ -62,6 +63,7 @@ class EngineState:
     market: Market = field(init=False)
     portfolio: Portfolio = field(init=False)
     blotter: Blotter = field(init=False)
+    doubts: DoubtRegister = field(init=False)
     reservations: Reservations = field(default_factory=Reservations)
     # Whether the first event has come.
     started: bool = False
@@ -77,6 +79,7 @@ class EngineState:
         self.market = Market(self.config)
         self.portfolio = Portfolio(self.config, self.market)
         self.blotter = Blotter(self.config.positions)
+        self.doubts = DoubtRegister(self.portfolio, self.blotter)
 
     def forgotten_ms(self, book: str) -> int:
         """Return the latest stamp among the ids that a book has forgotten, or -1."""

@@ -26,8 +26,10 @@ class Instrument(Struct, frozen=True, gc=False):
 
     # The kind's name in stored state. Neither it nor the names of the fields may ever change.
     kind: ClassVar[str]
-    # What a trade is worth when it is booked counts in P&L. What a movement of cash is does not.
+    # Whether it exchanges two currencies. If not, it is an amount of one.
     is_trade: ClassVar[bool] = True
+    # Whether what it is worth when it is booked counts in P&L.
+    is_pnl: ClassVar[bool] = True
     # Whether no tick can move `adjustment`. If so, the compiled loop follows the instrument's value
     # by itself, and `guard` is never asked for.
     is_linear: ClassVar[bool] = False

@@ -1,12 +1,17 @@
 """Legs: exact amounts by currency, and their arithmetic."""
 
 from decimal import Context, Decimal, Inexact
+from functools import lru_cache
 
-from streamproc.messages.currencies import unit_of
+from streamproc.messages.changes import Trade
+from streamproc.messages.currencies import CurrencyPair, unit_of
 
 # Wide enough for any sum of products of accepted numbers. Rounding would be a bug, and traps.
 EXACT = Context(prec=150, traps=[Inexact])
 ZERO = Decimal(0)
+# A division need not end, so a leg that comes of one is rounded to a millionth of a millionth.
+_ROUNDED = Context(prec=150)
+_FINEST = Decimal("1e-12")
 
 Legs = dict[str, Decimal]
 
@@ -28,6 +33,29 @@ def exchange(pair: str, amount: Decimal, price: Decimal) -> Legs:
     base, counter = pair.split("/")
     paid = EXACT.multiply(amount, price)
     return dict([in_whole_units(base, amount), in_whole_units(counter, paid.copy_negate())])
+
+
+def legs_of(trade: Trade) -> Legs:
+    """Return a trade's legs, the base first, whichever currency it is dealt in."""
+    if not trade.dealt_currency:
+        return exchange(trade.pair, trade.signed_amount, trade.price)
+    base, counter = map(unit_of, trade.pair.split("/"))
+    dealt, amount = in_whole_units(trade.dealt_currency, trade.signed_amount)
+    price = EXACT.divide(EXACT.multiply(trade.price, base.per_whole), counter.per_whole)
+    if dealt == base.currency:
+        return {dealt: amount, counter.currency: EXACT.multiply(amount, price).copy_negate()}
+    paid = _ROUNDED.quantize(_ROUNDED.divide(amount, price), _FINEST)
+    return {base.currency: paid.normalize(EXACT).copy_negate(), dealt: amount}
+
+
+@lru_cache(maxsize=4096)
+def whole_pair(pair: str) -> tuple[CurrencyPair, float]:
+    """Return a trade's pair in whole currencies, and what takes its prices to that pair's.
+
+    `ACME/GBp` gives `ACME/GBP` and 0.01.
+    """
+    base, counter = map(unit_of, pair.split("/"))
+    return CurrencyPair(base.currency, counter.currency), base.per_whole / counter.per_whole
 
 
 def format_amount(amount: Decimal) -> str:

@@ -3,9 +3,12 @@
 from datetime import date
 from pkgutil import resolve_name
 
+from msgspec.structs import replace
+
 from streamproc.instruments.instrument import Instrument
+from streamproc.instruments.kinds.earning import Earning
 from streamproc.instruments.kinds.spot import Spot
-from streamproc.messages.changes import PositionChange
+from streamproc.messages.changes import PositionChange, Trade
 
 # Each is a file in `kinds/` and a class in it. The first to claim a position change gets it, so a
 # special case goes before the general one.
@@ -13,6 +16,7 @@ _INSTRUMENTS = [
     "spot:Spot",
     "forward:Forward",
     "cash:Cash",
+    "earning:Earning",
 ]
 
 INSTRUMENTS: list[type[Instrument]] = [
@@ -30,8 +34,15 @@ def instrument_of(change: PositionChange) -> Instrument | None:
     return None
 
 
+def instruments_of(change: PositionChange) -> list[Instrument]:
+    """Return all that a position change books: the instrument that it states, and then any fee."""
+    stated = instrument_of(change)
+    fee = Earning.fee_of(change) if isinstance(change, Trade) else None
+    return [instrument for instrument in (stated, fee) if instrument is not None]
+
+
 def as_of(instrument: Instrument, today: date) -> Instrument:
-    """Return an instrument as it stands on a trading day: one that has come due is a spot trade."""
+    """Return an instrument as it stands on a trading day: a trade that has come due is spot."""
     if instrument.due and instrument.due <= today:
-        return Spot(instrument.legs)
+        return Spot(instrument.legs) if instrument.is_trade else replace(instrument, due=None)
     return instrument

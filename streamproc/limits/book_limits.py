@@ -123,6 +123,8 @@ class BookLimits:
         """Return every limit as a snapshot shows it."""
         state, shown = self.state, {}
         for name, limit in self.by_name.items():
+            if not (limit.is_shown_when_ok or name in state.levels):
+                continue
             value, threshold = limit.read(book), self._threshold(limit, book)
             reading = LimitReading(
                 value, threshold, utilisation(value, threshold), self.status(name)

@@ -83,6 +83,8 @@ class Limit:
     period: Period | None = None
     # Whether a VaR is judged against something that is only valid for today.
     is_for_today_only = False
+    # Whether a snapshot has the limit even while its status is ok.
+    is_shown_when_ok = True
 
     def __init__(self, name: str, threshold: float) -> None:
         self.name = name

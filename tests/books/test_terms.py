@@ -6,7 +6,7 @@ from decimal import Decimal
 import msgspec
 import pytest
 
-from streamproc.books.terms import CommandDigest, are_the_same, read_terms, write_terms
+from streamproc.books.terms import Digest, are_the_same, read_terms, write_terms
 from streamproc.messages.changes import Balance, Cancel, Trade, Transfer
 
 HEAD = ("t1", 5, "desk")
@@ -18,7 +18,7 @@ SENTENCES = {
     "transfer 0.5 USD": Transfer(*HEAD, "USD", Decimal("0.50")),
     "balance 0 JPY": Balance(*HEAD, "JPY", Decimal(0)),
     "cancel  two  {words} ": Cancel(*HEAD, " two  {words} "),
-    "halt 0123abcd": CommandDigest("halt", "0123abcd"),
+    "halt 0123abcd": Digest("halt", "0123abcd"),
 }
 
 

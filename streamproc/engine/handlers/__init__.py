@@ -1,50 +1,56 @@
 """What the engine does with each type of message."""
 
-from collections.abc import Callable
-from typing import Any
-
 from streamproc.engine.handlers.commands import handle_command
-from streamproc.engine.handlers.position_changes import handle_balance, handle_cancel, handle_deal
+from streamproc.engine.handlers.position_changes import doubt_refused_change, handle_change
 from streamproc.engine.handlers.ticks import handle_tick
 from streamproc.engine.records import report_refusal, review_and_report
 from streamproc.engine.state import EngineState, Message
 from streamproc.errors import Refusal
-from streamproc.messages.changes import Balance, Cancel, PositionChange
+from streamproc.messages.batch import RefusedChange
+from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
-from streamproc.messages.fields import root_of
+from streamproc.messages.fields import MAX_MESSAGE_BYTES, root_of
 from streamproc.messages.records import Misrouted
-
-# Any other position change books an instrument, and goes to `handle_deal`.
-_POSITION_HANDLERS: dict[type, Callable[[EngineState, Message, Any], None]] = {
-    Balance: handle_balance,
-    Cancel: handle_cancel,
-}
 
 
 def handle(state: EngineState, message: Message) -> None:
     """Apply one message that the compiled loop has left to Python, and report what it changes."""
     batch, row = message.batch, message.row
-    for refusal in batch.refusals.get(row, ()):
-        report_refusal(state, refusal, batch.payload_text(row), batch.cause(row))
-    if row in batch.changes:
+    content = batch.changes.get(row) or batch.refused_changes.get(row)
+    if content is None:
+        _report_refusals(state, message)
+        if batch.has_quotes(row):
+            handle_tick(state, message)
+    elif not state.owns(root_of(content.book)):
+        _pass_on(state, message, content)
+    elif isinstance(content, RefusedChange):
+        _report_refusals(state, message)
+        doubt_refused_change(state, content.book, content.id)
+    elif isinstance(content, PositionChange):
+        handle_change(state, message, content)
+    else:
         try:
-            _handle_for_book(state, message, batch.changes[row])
+            handle_command(state, message, content)
         except Refusal as refusal:
             report_refusal(state, refusal, batch.payload_text(row), batch.cause(row))
-    elif batch.has_quotes(row):
-        handle_tick(state, message)
-    # Even a refused message may have moved the clock.
-    review_and_report(state, message)
+    # Even a refused message may have moved the clock, or raised a doubt before the clock started.
+    review_and_report(state, message, state.market.now or message.time_ms or message.arrival_ms)
 
 
-def _handle_for_book(
-    state: EngineState, message: Message, content: PositionChange | Command
+def _report_refusals(state: EngineState, message: Message) -> None:
+    """Put out the dead letters for what was refused on arrival."""
+    batch, row = message.batch, message.row
+    for refusal in batch.refusals.get(row, ()):
+        report_refusal(state, refusal, batch.payload_text(row), batch.cause(row))
+
+
+def _pass_on(
+    state: EngineState, message: Message, content: PositionChange | Command | RefusedChange
 ) -> None:
-    root = root_of(content.book)
-    if not state.owns(root):
-        payload = message.batch.payloads[message.row]
-        state.outputs.append(Misrouted(root, payload, isinstance(content, Command)))
-    elif isinstance(content, PositionChange):
-        _POSITION_HANDLERS.get(type(content), handle_deal)(state, message, content)
+    """Send a message to the shard that has its book. A refused one goes too, to raise its doubt."""
+    payload = message.batch.payloads[message.row]
+    if len(payload) > MAX_MESSAGE_BYTES:
+        _report_refusals(state, message)  # the topic might not take it again
     else:
-        handle_command(state, message, content)
+        is_command = isinstance(content, Command)
+        state.outputs.append(Misrouted(root_of(content.book), payload, is_command))

@@ -1,20 +1,21 @@
 """Operators' commands. What each one does to the limits is in `streamproc.limits.commands`."""
 
 from streamproc.books.blotter import Entry, command_key
-from streamproc.books.terms import CommandDigest
+from streamproc.books.terms import Digest
 from streamproc.engine import clock
 from streamproc.engine.book import Book
+from streamproc.engine.handlers.accept import accept_doubts
 from streamproc.engine.records import report_command, review_and_report
 from streamproc.engine.state import EngineState, Message
 from streamproc.errors import Refusal
 from streamproc.limits.commands import Target, apply_command
-from streamproc.messages.commands import Command, LimitCommand, SetLimit
+from streamproc.messages.commands import Accept, Command, LimitCommand, SetLimit
 
 
 def handle_command(state: EngineState, message: Message, command: Command) -> None:
     """Carry out a command once, put it in the audit trail, and review its book."""
     portfolio = state.portfolio
-    key, digest = command_key(command), CommandDigest.of(command)
+    key, digest = command_key(command), Digest.of_command(command)
     ts = None if command.ts is None else message.ts
     if state.blotter.is_repeat(key, digest, ts, state.forgotten_ms(command.book)):
         return
@@ -32,7 +33,10 @@ def handle_command(state: EngineState, message: Message, command: Command) -> No
     time_ms = state.market.now or message.arrival_ms
     # Even if it is refused: a `resume` that came too early must not work when it is repeated.
     state.blotter.enter(key, Entry(digest, -1 if ts is None else ts, time_ms))
-    apply_command(command, Target(book.limits, reading, state.market.now))
+    if isinstance(command, Accept):
+        accept_doubts(state, book, command.about)
+    else:
+        apply_command(command, Target(book.limits, reading, state.market.now))
 
     previous_threshold = reading.threshold if reading else None
     report_command(state, book, command, previous_threshold, message, time_ms)

@@ -1,107 +1,150 @@
-"""Position changes. Each handler makes sure that its change is sound before anything moves."""
+"""Position changes. All of a message's changes are vetted before anything moves."""
 
-from datetime import date
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from streamproc.books.blotter import Entry, refuse_if_forgotten
-from streamproc.books.dealing import Effect
-from streamproc.books.ledger import Ledger
-from streamproc.books.terms import CommandDigest
+from streamproc.books.blotter import Entry
+from streamproc.books.terms import Digest, Terms, stamp_of
 from streamproc.engine import clock
-from streamproc.engine.booking import book_instrument
+from streamproc.engine.changes.corrections import CorrectionStep, TradeMissing
+from streamproc.engine.changes.deals import DealStep
+from streamproc.engine.changes.draft import Draft, Step
+from streamproc.engine.changes.statements import StatementStep
+from streamproc.engine.records import report_refusal
 from streamproc.engine.state import EngineState, Message
 from streamproc.errors import Refusal
-from streamproc.instruments.instrument import Instrument
-from streamproc.instruments.kinds.cash import Cash
-from streamproc.instruments.legs import EXACT
-from streamproc.instruments.registry import as_of, instrument_of
-from streamproc.messages.changes import Balance, Cancel, PositionChange
-from streamproc.messages.times import format_time
+from streamproc.messages.changes import Amend, Balance, Cancel, Package, PositionChange
+from streamproc.messages.doubts import REFUSED_CHANGE, Doubt
+from streamproc.messages.records import encode
+
+# Any other change states what it books, and is a `DealStep`.
+_STEPS: dict[type, Callable[[Draft, Any], Step]] = {
+    Balance: StatementStep,
+    Amend: CorrectionStep,
+    Cancel: CorrectionStep,
+}
 
 
-def handle_deal(state: EngineState, message: Message, deal: PositionChange) -> None:
-    """Book the instrument that a trade or a transfer states."""
-    if _is_repeat(state, message, deal):
+class _Plan(NamedTuple):
+    """A message that has been vetted."""
+
+    change: PositionChange
+    terms: Terms
+    # The change itself, or those of a package that have not been booked before.
+    steps: list[tuple[PositionChange, Step]]
+
+
+def handle_change(state: EngineState, message: Message, change: PositionChange) -> None:
+    """Book a position change once, with any corrections that overtook it. Or refuse it whole."""
+    # A million may be remembered, so they share their book's name, and keep no stamp of their own.
+    known = state.portfolio.by_name.get(change.book)
+    change = replace(change, book=known.name if known else change.book, ts=message.ts)
+    try:
+        plan = _vet(state, change)
+        if plan is None:
+            return
+        _advance_clock(state, message, plan)
+    except Refusal as refusal:
+        _refuse(state, message, change, refusal, message.batch.payload_text(message.row))
         return
-    instrument = instrument_of(deal)
-    assert instrument, f"no kind of instrument claims a {type(deal).__name__}"
-    state.portfolio.check_room(deal.book, instrument.legs)
-    clock.advance_for_change(state, message)
-    instrument = as_of(instrument, state.market.day.date)
-    effects = book_instrument(state.portfolio, deal.book, instrument, message.time_ms)
-    _enter(state, message, deal, effects, instrument.due)
+    _carry_out(state, plan)
+    if state.doubts.open:
+        _book_what_waited(state, message, plan)
+    state.forget_old_ids(state.market.now)
 
 
-def handle_balance(state: EngineState, message: Message, balance: Balance) -> None:
-    """Book the cash that takes a book's own balance to what a statement says."""
-    if _is_repeat(state, message, balance):
-        return
-    correction = _correction(state, message, balance)
-    state.portfolio.check_room(balance.book, correction.legs)
+def doubt_refused_change(state: EngineState, book: str, change_id: str) -> None:
+    """Say in a book that it may lack a change, opening the book if need be and if there is room."""
+    with suppress(Refusal):
+        state.portfolio.check_room(book, ())
+        state.doubts.raise_doubt(state.portfolio.open(book), Doubt(REFUSED_CHANGE, change_id))
+
+
+def _vet(state: EngineState, change: PositionChange) -> _Plan | None:
+    """Return the plan for a change, or None if it is a repeat. Raises Refusal."""
+    parts: list[Any] = [change]
+    terms: Terms = change
+    if isinstance(change, Package):
+        parts = change.unpack()
+        terms = Digest.of_package(parts)
+    if _is_repeat(state, change, terms):
+        return None
+    if isinstance(change, Package):
+        parts = [part for part in parts if not _is_repeat(state, part, part)]
+    draft = Draft(state)
+    steps = [(part, _STEPS.get(type(part), DealStep)(draft, part)) for part in parts]
+    state.portfolio.check_room(change.book, draft.currencies, [part.book for part in parts])
+    return _Plan(change, terms, steps)
+
+
+def _is_repeat(state: EngineState, change: PositionChange, terms: Terms) -> bool:
+    key, forgotten_ms = (change.book, change.id), state.forgotten_ms(change.book)
+    return state.blotter.is_repeat(key, terms, stamp_of(change), forgotten_ms)
+
+
+def _advance_clock(state: EngineState, message: Message, plan: _Plan) -> None:
     day = state.market.day
     clock.advance_for_change(state, message)
     if state.market.day is not day:
-        # The close may have forgotten ids or settled a forward, so both are asked again.
-        refuse_if_forgotten(message.ts, state.forgotten_ms(balance.book))
-        correction = _correction(state, message, balance)
-    book_instrument(state.portfolio, balance.book, correction, message.time_ms)
-    _enter(state, message, balance)
+        # The close may have forgotten ids or settled a forward.
+        for _, step in plan.steps:
+            if isinstance(step, StatementStep):
+                step.refuse_if_outdated()
 
 
-def handle_cancel(state: EngineState, message: Message, cancel: Cancel) -> None:
-    """Book the reverse of an earlier trade."""
-    if _is_repeat(state, message, cancel):
-        return
-    original, effects = _trade_to_cancel(state, cancel)
-    state.portfolio.check_room(cancel.book, original.legs)
-    clock.advance_for_change(state, message)
-    reverse = as_of(original.reversed(), state.market.day.date)
-    effects = book_instrument(state.portfolio, cancel.book, reverse, message.time_ms, effects)
-    state.blotter.mark_cancelled((cancel.book, cancel.trade_id))
-    _enter(state, message, cancel, effects)
+def _carry_out(state: EngineState, plan: _Plan) -> None:
+    for part, step in plan.steps:
+        step.book(state.portfolio.open(part.book))
+        _note_booked(state, part.book, part.id)
+    package = plan.change
+    if isinstance(package, Package):
+        state.portfolio.open(package.book)
+        entry = Entry(plan.terms, stamp_of(package), state.market.now)
+        state.blotter.enter((package.book, package.id), entry)
+        for book in _books_of(package):
+            _note_booked(state, book, package.id)
 
 
-def _is_repeat(state: EngineState, message: Message, change: PositionChange) -> bool:
-    forgotten_ms = state.forgotten_ms(change.book)
-    return state.blotter.is_repeat((change.book, change.id), change, message.ts, forgotten_ms)
-
-
-def _enter(
-    state: EngineState,
-    message: Message,
-    change: PositionChange,
-    effects: tuple[Effect, ...] = (),
-    due: date | None = None,
-) -> None:
-    """Remember a change that has been booked, and end its reservation."""
-    # A million may be remembered, so they share their book's name, and keep no stamp of their own.
-    book, now_ms = state.portfolio.by_name[change.book].name, state.market.now
-    terms = replace(change, book=book, ts=message.ts)
-    state.blotter.enter((book, change.id), Entry(terms, message.ts, now_ms, due, effects))
+def _note_booked(state: EngineState, book: str, change_id: str) -> None:
+    """End the reservation for a change that has been booked, and the doubt that it is missing."""
     if state.reservations.by_root:
-        state.reservations.release(change.book, change.id)
-    state.forget_old_ids(now_ms)
+        state.reservations.release(book, change_id)
+    if state.doubts.open and (
+        held := state.doubts.open.get((book, Doubt(REFUSED_CHANGE, change_id)))
+    ):
+        state.doubts.end(held)
 
 
-def _correction(state: EngineState, message: Message, balance: Balance) -> Cash:
-    book = state.portfolio.by_name.get(balance.book)
-    ledger = book.ledger if book else Ledger()
-    changed_ms = ledger.changed_ms.get(balance.currency, 0)
-    if message.ts < changed_ms:
-        detail = f"{balance.currency} last changed later, at {format_time(changed_ms)}"
-        raise Refusal("out_of_order", detail)
-    difference = EXACT.subtract(balance.amount, ledger.own.cash(balance.currency))
-    return Cash({balance.currency: difference})
+def _book_what_waited(state: EngineState, message: Message, first: _Plan) -> None:
+    """Book the changes that waited for a trade in a plan, and those that waited for these."""
+    booked = deque([first])
+    while booked:
+        keys = [(part.book, part.id) for part, _ in booked.popleft().steps]
+        waiting = [change for key in keys for change in state.doubts.take_waiting(key)]
+        for change in sorted(waiting, key=stamp_of):
+            try:
+                if plan := _vet(state, change):
+                    _carry_out(state, plan)
+                    booked.append(plan)
+            except Refusal as refusal:
+                _refuse(state, message, change, refusal, encode(change).decode())
 
 
-def _trade_to_cancel(state: EngineState, cancel: Cancel) -> tuple[Instrument, tuple[Effect, ...]]:
-    entry = state.blotter.entries.get((cancel.book, cancel.trade_id))
-    instrument = None
-    if entry and not isinstance(entry.terms, CommandDigest):
-        instrument = instrument_of(entry.terms)
-    if not (entry and instrument and instrument.is_trade):
-        raise Refusal("unknown_trade", f"the book remembers no trade {cancel.trade_id!r:.200}")
-    if entry.cancelled:
-        raise Refusal("unknown_trade", f"trade {cancel.trade_id!r} is already cancelled")
-    return instrument, entry.effects
+def _refuse(
+    state: EngineState, message: Message, change: PositionChange, refusal: Refusal, payload: str
+) -> None:
+    report_refusal(state, refusal, payload, message.batch.cause(message.row))
+    for book in _books_of(change):
+        doubt_refused_change(state, book, change.id)
+    held = state.doubts.open.get((change.book, Doubt(REFUSED_CHANGE, change.id)))
+    if held and isinstance(refusal, TradeMissing):
+        state.doubts.wait(held, change, refusal.trade)
+
+
+def _books_of(change: PositionChange) -> list[str]:
+    parts = change.unpack() if isinstance(change, Package) else []
+    return list(dict.fromkeys([change.book, *(part.book for part in parts)]))

@@ -34,7 +34,9 @@ class HedgeProposer:
         if not orders:
             return None
         booked_in = self._book_to_trade_in(book, name, orders)
-        balances = sorted(booked_in.ledger.total.balances.items())
+        balances = sorted(
+            booked_in.ledger.as_booked(self._portfolio.market.day.date).balances.items()
+        )
         return Hedge(
             book=booked_in.name,
             limit=name,

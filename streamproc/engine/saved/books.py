@@ -8,7 +8,8 @@ import msgspec
 from msgspec import Struct
 
 from streamproc.books.dealing import Dealing
-from streamproc.books.ledger import Ledger
+from streamproc.books.doubts import BookDoubts
+from streamproc.books.ledger import Ledger, Statement
 from streamproc.books.positions import Positions
 from streamproc.engine.book import Book
 from streamproc.engine.portfolio import Portfolio
@@ -29,9 +30,10 @@ from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.kinds.cash import Cash
 from streamproc.instruments.kinds.forward import Forward
 from streamproc.instruments.kinds.spot import Spot
-from streamproc.instruments.registry import INSTRUMENTS
+from streamproc.instruments.registry import INSTRUMENTS, as_of
 from streamproc.limits.registry import KINDS
 from streamproc.limits.state import LimitState, Override
+from streamproc.messages.doubts import Doubt
 from streamproc.var.figures import Fit
 from streamproc.var.score import Score
 
@@ -58,7 +60,8 @@ def save_book(book: Book) -> SavedBook:
 
 def load_book(portfolio: Portfolio, saved: SavedBook) -> None:
     """Add a stored book to a portfolio. One that the configuration has changed is saved again."""
-    ledger, state = _load_ledger(saved.book), _load_limits(saved.standing)
+    ledger = _load_ledger(saved.book, portfolio.market.day.date)
+    state = _load_limits(saved.standing)
     before = msgspec.msgpack.encode([state.memories, ledger.opening_value])
     book = portfolio.add(saved.book.name, ledger, state)
     if msgspec.msgpack.encode([state.memories, ledger.opening_value]) != before:
@@ -103,10 +106,12 @@ def _save_ledger(book: Book) -> SavedLedger:
         flat_at=ledger.opening_value,
         own_instruments=own_others,
         instruments=others,
+        statements={name: (stated.ts, stated.rate) for name, stated in ledger.statements.items()},
+        accepted=tuple((doubt.kind, doubt.about) for doubt in sorted(ledger.doubts.accepted)),
     )
 
 
-def _load_ledger(saved: SavedLedger) -> Ledger:
+def _load_ledger(saved: SavedLedger, today: date) -> Ledger:
     ledger = Ledger(
         own=_load_positions(saved.own, saved.own_forwards, saved.own_instruments),
         changed_ms=saved.changed_ms,
@@ -121,9 +126,11 @@ def _load_ledger(saved: SavedLedger) -> Ledger:
             carry=saved.dealing.carry,
         ),
         opening_value=saved.flat_at,
+        statements={name: Statement(*stated) for name, stated in saved.statements.items()},
+        doubts=BookDoubts(accepted=frozenset(Doubt(*doubt) for doubt in saved.accepted)),
     )
     for instrument in saved.waiting.values():
-        ledger.wait_for_rate(_load_instrument(instrument))
+        ledger.wait_for_rate(as_of(_load_instrument(instrument), today))
     return ledger
 
 

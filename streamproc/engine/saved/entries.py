@@ -8,14 +8,17 @@ import msgspec
 from msgspec import Struct
 
 from streamproc.books.blotter import Entry, EntryKey
+from streamproc.books.ledger import Statement
 from streamproc.books.reservations import Reservation
 from streamproc.books.terms import read_terms, write_terms
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.saved.books import load_book, save_book
+from streamproc.engine.saved.doubts import load_doubt, save_doubt
 from streamproc.engine.saved.format import (
     SavedBar,
     SavedBook,
     SavedDay,
+    SavedDoubt,
     SavedEntry,
     SavedMarket,
     SavedModel,
@@ -30,6 +33,9 @@ from streamproc.engine.saved.market import (
     save_model,
 )
 from streamproc.engine.state import EngineState
+from streamproc.messages.changes import Balance, Correction
+from streamproc.messages.currencies import unit_of
+from streamproc.messages.records import encode
 
 # Entries by name. None deletes one.
 Changes = dict[str, bytes | None]
@@ -37,6 +43,7 @@ _Saved = TypeVar("_Saved")
 
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.decode
+_decode_correction = msgspec.json.Decoder(Correction).decode
 _unpack_entry = msgspec.msgpack.Decoder(SavedEntry).decode
 
 
@@ -84,11 +91,16 @@ class Saver:
         for key in state.blotter.unsaved:
             entry = state.blotter.entries.get(key)
             changes["id/" + "\n".join(key)] = _pack(_save_entry(entry)) if entry else None
+        for name, doubt in state.doubts.unsaved:
+            held = state.doubts.open.get((name, doubt))
+            saved_doubt = _pack(save_doubt(held)) if held else None
+            changes[f"doubt/{name}\n{doubt.kind}\n{doubt.about}"] = saved_doubt
         for root in state.reservations.unsaved:
             saved = [_save_reservation(held) for held in state.reservations.in_tree(root)]
             changes[f"reserved/{root}"] = _pack(saved) if saved else None
         state.portfolio.unsaved.clear()
         state.blotter.unsaved.clear()
+        state.doubts.unsaved.clear()
         state.reservations.unsaved.clear()
         return changes
 
@@ -115,6 +127,10 @@ def load_into(state: EngineState, entries: Mapping[str, bytes], epoch: int | Non
         load_book(portfolio, book)
     state.blotter.restore(
         _load_entry(portfolio, key, entry) for key, entry in by_kind["id"].items()
+    )
+    _recall_statements(state)
+    state.doubts.restore(
+        load_doubt(key, _unpack(entry, type=SavedDoubt)) for key, entry in by_kind["doubt"].items()
     )
     for root, entry in by_kind["reserved"].items():
         held = _unpack(entry, type=list[SavedReservation])
@@ -160,7 +176,18 @@ def regroup_entries(
 
 def _book_of(entry_name: str) -> str | None:
     kind, _, key = entry_name.partition("/")
-    return key.partition("\n")[0] if kind in ("book", "id", "reserved") else None
+    return key.partition("\n")[0] if kind in ("book", "id", "doubt", "reserved") else None
+
+
+def _recall_statements(state: EngineState) -> None:
+    """Give the books the statements that format 1 kept only among the remembered ids."""
+    for entry in state.blotter.entries.values():
+        if isinstance(entry.terms, Balance):
+            book, currency = state.portfolio.by_name[entry.terms.book], entry.terms.currency
+            latest = book.ledger.statements.get(unit_of(currency).currency)
+            if latest is None or latest.ts < entry.ts:
+                book.ledger.statements[currency] = Statement(entry.ts, rate=0.0)
+                state.portfolio.unsaved.add(book)
 
 
 def _begin_epoch(state: EngineState, epoch: int) -> None:
@@ -195,6 +222,9 @@ def _save_entry(entry: Entry) -> SavedEntry:
         cancelled=entry.cancelled,
         settles=entry.due,
         effects=entry.effects,
+        corrections=tuple(map(encode, entry.corrections)),
+        fair_price=entry.fair_price,
+        is_merged=entry.is_merged,
     )
 
 
@@ -210,6 +240,9 @@ def _load_entry(portfolio: Portfolio, key: str, packed: bytes) -> tuple[EntryKey
         effects=saved.effects,
         cancelled=saved.cancelled,
         number=saved.number,
+        corrections=tuple(map(_decode_correction, saved.corrections)),
+        fair_price=saved.fair_price,
+        is_merged=saved.is_merged,
     )
     return (book, message_id), entry
 

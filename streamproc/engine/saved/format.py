@@ -8,6 +8,7 @@
 | `day/<n>`           | `SavedDay`                 | at a day's close    |
 | `book/<name>`       | `SavedBook`                | when it changes     |
 | `id/<book>\\n<id>`  | `SavedEntry`               | when it is booked   |
+| `doubt/<book>\\n…`  | `SavedDoubt`               | when it changes     |
 | `reserved/<root>`   | `list[SavedReservation]`   | when those change   |
 
 Never rename or reorder a field here. A later release may add one at the end, with a default.
@@ -146,6 +147,10 @@ class SavedLedger(Struct, omit_defaults=True):
     # The open instruments that are not forwards.
     own_instruments: tuple[SavedInstrument, ...] = ()
     instruments: tuple[SavedInstrument, ...] = ()
+    # For each currency, the latest statement's stamp and the rate at which it was booked.
+    statements: dict[str, tuple[int, float]] = {}
+    # The kinds of the market's doubts that an operator has accepted, and what they are about.
+    accepted: tuple[tuple[str, str], ...] = ()
 
 
 class SavedOverride(Struct):
@@ -195,7 +200,7 @@ class SavedBook(Struct):
     score: SavedScore
 
 
-class SavedEntry(Struct, array_like=True, gc=False):
+class SavedEntry(Struct, array_like=True, omit_defaults=True, gc=False):
     """One remembered position change or command. `streamproc.books.terms` writes its `terms`."""
 
     number: int
@@ -205,6 +210,29 @@ class SavedEntry(Struct, array_like=True, gc=False):
     cancelled: bool
     settles: date | None
     effects: tuple[bytes, ...]
+    # A trade's amends and its cancel, as JSON.
+    corrections: tuple[bytes, ...] = ()
+    fair_price: Decimal | None = None
+    is_merged: bool = False
+
+
+class SavedGain(Struct, array_like=True):
+    """An amount in suspense."""
+
+    currency: str
+    due: date | None
+    is_stated: bool
+    amount: Decimal
+
+
+class SavedDoubt(Struct):
+    """An open doubt about a position change. Its key ends with its kind and what it is about."""
+
+    number: int
+    gains: list[SavedGain]
+    # A change that overtook a trade, as JSON, and that trade's book and id.
+    waiting: bytes | None
+    awaits: tuple[str, str] | None
 
 
 class SavedReservation(Struct):

@@ -3,6 +3,7 @@
 from typing import Self
 
 from streamproc.instruments.instrument import Instrument
+from streamproc.instruments.legs import in_whole_units
 from streamproc.messages.changes import PositionChange, Transfer
 
 
@@ -11,6 +12,7 @@ class Cash(Instrument, frozen=True):
 
     kind = "cash"
     is_trade = False
+    is_pnl = False
     is_linear = True
 
     @classmethod
@@ -18,4 +20,4 @@ class Cash(Instrument, frozen=True):
         """Claim a transfer."""
         if not isinstance(change, Transfer):
             return None
-        return cls({change.currency: change.amount})
+        return cls(dict([in_whole_units(change.currency, change.amount)]))

@@ -3,7 +3,7 @@
 from typing import Self
 
 from streamproc.instruments.instrument import Instrument
-from streamproc.instruments.legs import exchange
+from streamproc.instruments.legs import legs_of
 from streamproc.market.market import Market
 from streamproc.messages.changes import PositionChange, Trade
 
@@ -22,7 +22,7 @@ class Forward(Instrument, frozen=True):
         """Claim a trade that has a value date."""
         if not isinstance(change, Trade) or not change.value_date:
             return None
-        return cls(exchange(change.pair, change.amount, change.price), change.value_date)
+        return cls(legs_of(change), change.value_date)
 
     def adjustment(self, currency: str, market: Market) -> float:
         """Return the discount on a leg."""

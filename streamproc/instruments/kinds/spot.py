@@ -3,7 +3,7 @@
 from typing import Self
 
 from streamproc.instruments.instrument import Instrument
-from streamproc.instruments.legs import exchange
+from streamproc.instruments.legs import legs_of
 from streamproc.messages.changes import PositionChange, Trade
 
 
@@ -18,4 +18,4 @@ class Spot(Instrument, frozen=True):
         """Claim a trade that has no value date."""
         if not isinstance(change, Trade) or change.value_date:
             return None
-        return cls(exchange(change.pair, change.amount, change.price))
+        return cls(legs_of(change))

@@ -15,51 +15,69 @@ _WARNING = 0.5
 
 
 class DataLimit(Condition):
-    """Whether a book's rates can be trusted. Every book that has limits has this one.
+    """Whether a book's figures can be trusted.
 
-    It is in warning while a held currency's rate is stale or suspect, and in breach while a
-    currency has no rate at all.
+    It is in warning while the book has a doubt, or a held currency's rate is stale or suspect. It
+    is in breach while a currency has no rate at all.
     """
 
     kind = "data"
-    title = "Rates"
+    title = "Data"
     setting = None
     predicates: ClassVar[Mapping[Status, str]] = {
         "ok": "are good",
-        "warning": "are stale or suspect",
-        "breach": "are missing",
+        "warning": "are stale or in doubt",
+        "breach": "lack a rate",
     }
     sentences: ClassVar[Mapping[Status, str]] = {
-        "ok": "rates are good",
-        "warning": "a rate is stale or suspect",
+        "ok": "data are good",
+        "warning": "data are stale or in doubt",
         "breach": "a currency has no rate",
     }
 
     def read(self, book: BookView) -> float:
-        """Return how many of the book's currencies have no rate, or a doubtful one."""
-        return float(_count_unpriced(book) + _count_doubtful(book))
+        """Return how many doubts the book has, and currencies with no rate or a doubtful one."""
+        return float(_count_unpriced(book) + _count_doubtful(book) + _count_doubts(book))
 
     def level(self, book: BookView) -> float:
-        """Return the level of the worst of the book's rates."""
+        """Return the level of the worst of the book's troubles."""
         if _count_unpriced(book):
             return BREACH
-        return _WARNING if _count_doubtful(book) else OK
+        return _WARNING if _count_doubtful(book) or _count_doubts(book) else OK
 
     def guard(self, book: BookView, allowed: Interval) -> Guard:
-        """Return no condition: the engine reviews a book when a rate comes, fails or recovers."""
+        """Return no condition: the engine reviews a book when a rate or a doubt comes or goes."""
         return NEVER_BREAKS
 
     @classmethod
     def build(cls, setting: None, owner: Owner) -> list[Limit]:
-        """Return the limit, if the book has limits at all."""
-        return [cls(cls.kind, 0.0)] if owner.is_enforced else []
+        """Return the limit, which every book has."""
+        return [(cls if owner.is_enforced else DoubtsOnly)(cls.kind, 0.0)]
 
     @classmethod
     def normalise_command(cls, command: LimitCommand) -> None:
         """Refuse every command but an acknowledgement."""
         if not isinstance(command, Acknowledge):
-            detail = "`limit` data follows the rates, and can only be acknowledged"
+            detail = "`limit` data can only be acknowledged: `accept` ends a doubt"
             raise Refusal("malformed", detail)
+
+
+class DoubtsOnly(DataLimit):
+    """The `data` limit of a book that has no other. It never restricts trading."""
+
+    is_shown_when_ok = False
+
+    def read(self, book: BookView) -> float:
+        """Return how many doubts the book has."""
+        return float(_count_doubts(book))
+
+    def level(self, book: BookView) -> float:
+        """Return a warning while the book has a doubt."""
+        return _WARNING if _count_doubts(book) else OK
+
+
+def _count_doubts(book: BookView) -> int:
+    return book.ledger.doubts.count(book.valuation.market, book.valuation.holdings)
 
 
 def _count_unpriced(book: BookView) -> int:

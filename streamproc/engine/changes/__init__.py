@@ -1,0 +1,1 @@
+"""The steps by which position changes are vetted and booked."""

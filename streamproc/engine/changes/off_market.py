@@ -1,0 +1,121 @@
+"""Judges a trade's price against the market, and keeps an off-market gain in suspense."""
+
+import math
+from datetime import date
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from streamproc.books.blotter import Entry
+from streamproc.books.suspense import Account, Gains, add_gains, reversed_gains
+from streamproc.books.terms import stamp_of
+from streamproc.engine.booking import Booking
+from streamproc.engine.doubt_register import OLDER
+from streamproc.engine.state import EngineState
+from streamproc.instruments.instrument import Instrument
+from streamproc.instruments.kinds.earning import Earning
+from streamproc.instruments.legs import EXACT, ZERO, whole_pair
+from streamproc.instruments.registry import instrument_of
+from streamproc.market.fair_prices import fair_price, is_far_from, is_fresh_at
+from streamproc.market.market import Market
+from streamproc.messages.changes import Trade
+from streamproc.messages.doubts import OFF_MARKET, Doubt
+from streamproc.messages.fields import MAX_PRICE, MIN_PRICE
+
+
+def fair_price_if_off_market(market: Market, trade: Trade) -> Decimal | None:
+    """Return the fair price, in the trade's own units, if the trade is off market."""
+    fair = _fair_price_if_far(market, trade)
+    if fair is None or not is_fresh_at(market, whole_pair(trade.pair)[0], stamp_of(trade)):
+        return None
+    return _as_price(fair)
+
+
+def fair_price_once_amended(
+    state: EngineState, entry: Entry, old: Trade, new: Trade, amended_ms: int
+) -> Decimal | None:
+    """Return the fair price if an amended trade is off market.
+
+    An amend may come days later, when the market has moved. So a price is also sound if it is near
+    the one that was believed until now: the trade's own, or the fair one if that was in doubt.
+    """
+    market, (pair, _) = state.market, whole_pair(new.pair)
+    fair = _fair_price_if_far(market, new)
+    if fair is None:
+        return None
+    was_in_doubt = entry.is_merged or (old.book, Doubt(OFF_MARKET, old.id)) in state.doubts.open
+    is_judged = any(is_fresh_at(market, pair, time_ms) for time_ms in (entry.ts, amended_ms))
+    if not (is_judged or was_in_doubt):
+        return None
+    if new.pair != old.pair:
+        return _as_price(fair)
+    price = float(new.price)
+    believed = float(entry.fair_price if was_in_doubt and entry.fair_price else old.price)
+    if not is_far_from(market, pair, price, believed):
+        return None
+    return _as_price(min(believed, fair, key=lambda other: abs(math.log(price / other))))
+
+
+def post_trade(
+    state: EngineState, booking: Booking, entry: Entry, trade: Trade, instrument: Instrument
+) -> None:
+    """Post a trade's instrument. If its entry has a fair price, raise a doubt and hold any gain."""
+    if entry.fair_price:
+        instrument, gains = _split(trade, instrument, entry.fair_price)
+        held = state.doubts.raise_doubt(booking.book, Doubt(OFF_MARKET, trade.id))
+        state.doubts.suspend(held, gains)
+    entry.effects = booking.post(instrument)
+
+
+def take_back_trade(
+    state: EngineState, booking: Booking, entry: Entry, trade: Trade, instrument: Instrument
+) -> None:
+    """Undo `post_trade`, and end the trade's doubt. A gain that was accepted leaves P&L again."""
+    if entry.fair_price:
+        instrument, gains = _split(trade, instrument, entry.fair_price)
+        to_count, doubts = reversed_gains(gains), booking.book.ledger.doubts
+        if held := doubts.find(OFF_MARKET, trade.id):
+            add_gains(to_count, state.doubts.end(held))
+        elif entry.is_merged and (merged := doubts.find(OFF_MARKET, OLDER)):
+            state.doubts.suspend(merged, to_count)
+            to_count = {}
+        count_gains(booking, to_count, state.market.day.date)
+        entry.is_merged = False
+    booking.take_back(instrument, entry.effects)
+
+
+def count_gains(booking: Booking, gains: Gains, today: date) -> None:
+    """Post gains that have left suspense, so that they count in value, P&L and limits."""
+    earned: Gains = {}
+    for account, amount in gains.items():
+        add_gains(earned, {Account(account.currency, account.due_after(today)): amount})
+        if account.is_stated:
+            # The statement has given the cash already, and only the P&L is wanted.
+            booking.restate(account.currency, amount.copy_negate())
+    for account in sorted(earned, key=lambda account: (account.currency, account.due or today)):
+        booking.post(Earning({account.currency: earned[account]}, account.due))
+
+
+def _fair_price_if_far(market: Market, trade: Trade) -> float | None:
+    pair, wholes_per_unit = whole_pair(trade.pair)
+    if not (market.board.is_priced(pair.base) and market.board.is_priced(pair.counter)):
+        return None
+    fair = fair_price(market, pair, trade.value_date) / wholes_per_unit
+    return fair if is_far_from(market, pair, float(trade.price), fair) else None
+
+
+def _split(trade: Trade, instrument: Instrument, fair: Decimal) -> tuple[Instrument, Gains]:
+    """Return what counts of an off-market trade, and its gain. A loss all counts."""
+    at_fair_price = instrument_of(replace(trade, price=fair))
+    assert at_fair_price
+    gains = {}
+    for currency, leg in instrument.legs.items():
+        gain = EXACT.subtract(leg, at_fair_price.legs[currency])
+        if gain > ZERO:
+            gains[Account(currency, instrument.due)] = gain
+    return (at_fair_price if gains else instrument), gains
+
+
+def _as_price(fair: float) -> Decimal:
+    """Return a fair price as a trade could have given it, without the rounding of its chain."""
+    return Decimal(f"{min(max(fair, MIN_PRICE), MAX_PRICE):.12g}")

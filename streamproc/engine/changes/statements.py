@@ -1,0 +1,132 @@
+"""Statements: `balance` messages, which give a book's own cash in a currency at one time.
+
+A statement includes every change that is stamped before it. So such a change, if it arrives after
+the statement, must not move that cash again. It is booked as usual, and its cash taken out again.
+"""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from streamproc.books.blotter import Entry, refuse_if_forgotten
+from streamproc.books.doubts import OpenDoubt
+from streamproc.books.ledger import Ledger, Statement
+from streamproc.books.suspense import Account
+from streamproc.books.terms import stamp_of
+from streamproc.books.versions import Version
+from streamproc.engine.book import Book
+from streamproc.engine.booking import Booking
+from streamproc.engine.changes.draft import Draft
+from streamproc.engine.state import EngineState
+from streamproc.errors import Refusal
+from streamproc.instruments.instrument import Instrument
+from streamproc.instruments.legs import EXACT, ZERO, in_whole_units
+from streamproc.market.market import Market
+from streamproc.messages.changes import Balance
+from streamproc.messages.doubts import OFF_MARKET
+from streamproc.messages.times import format_time
+
+
+class StatementStep:
+    """A `balance`."""
+
+    def __init__(self, draft: Draft, balance: Balance) -> None:
+        self._state = draft.state
+        self._balance = balance
+        self._ts = stamp_of(balance)
+        self._currency, self._amount = in_whole_units(balance.currency, balance.amount)
+        self.refuse_if_outdated()
+        draft.currencies.add(self._currency)
+        draft.trades[balance.book, balance.id] = self._entry = Entry(balance, self._ts, booked_ms=0)
+
+    def refuse_if_outdated(self) -> None:
+        """Refuse a statement that does not know of cash which has moved since."""
+        book = self._state.portfolio.by_name.get(self._balance.book)
+        if book is None:
+            return
+        refuse_if_forgotten(self._ts, book.ledger.forgotten_ms)
+        changed_ms = book.ledger.changed_ms.get(self._currency, 0)
+        if self._ts < changed_ms:
+            detail = f"{self._currency} last changed later, at {format_time(changed_ms)}"
+            raise Refusal("out_of_order", detail)
+
+    def book(self, book: Book) -> None:
+        """Book the cash that takes the book's own to what the statement says."""
+        state, ledger, currency = self._state, book.ledger, self._currency
+        for held in ledger.doubts.own.get(OFF_MARKET, {}).values():
+            _mark_as_stated(state, held, currency)
+        booking = Booking(state.portfolio, book)
+        booking.restate(currency, EXACT.subtract(self._amount, ledger.own.cash(currency)))
+        booking.finish()
+        ledger.note_cash_change([currency], self._ts)
+        ledger.statements[currency] = Statement(self._ts, state.market.board.rate_of(currency))
+        self._entry.booked_ms = state.market.now
+        state.blotter.enter((book.name, self._balance.id), self._entry)
+
+
+def follow_statements(
+    state: EngineState, booking: Booking, before: Sequence[Version], after: Sequence[Version]
+) -> None:
+    """Finish a booking that takes a change from some versions to others, as statements require.
+
+    It takes out the cash that the book's statements already include, and notes when the rest moved.
+    """
+    market, ledger = state.market, booking.book.ledger
+    _note_cash_changes(market, ledger, after)
+    if not ledger.statements:
+        return
+    both = [instrument for version in (*before, *after) for instrument in version.instruments]
+    for currency in dict.fromkeys(name for instrument in both for name in instrument.legs):
+        statement = ledger.statements.get(currency)
+        if statement is None or statement.ts <= after[0].from_ms:
+            continue
+        included_before = _cash_by(market, before, currency, statement.ts)
+        included_after = _cash_by(market, after, currency, statement.ts)
+        correction = EXACT.subtract(included_before, included_after)
+        last = after[-1]
+        if last.terms and _cash_by(market, [last], currency, statement.ts):
+            held = ledger.doubts.find(OFF_MARKET, last.terms.id)
+            correction = EXACT.add(correction, _mark_as_stated(state, held, currency))
+        if correction:
+            # The book has had this cash since the statement, and the P&L on it. So it is taken out
+            # at the rate of that time, and the P&L is as if the change had arrived first.
+            booking.restate(currency, correction, statement.rate if both[0].is_pnl else 0.0)
+
+
+def _note_cash_changes(market: Market, ledger: Ledger, versions: Sequence[Version]) -> None:
+    """Note the latest time at which the versions moved each currency's cash."""
+    for place, version in enumerate(versions):
+        # A version's cash moves again when the next one replaces it.
+        moved_ms = versions[min(place + 1, len(versions) - 1)].from_ms
+        for instrument in version.instruments:
+            if not instrument.due or instrument.due <= market.day.date:
+                ledger.note_cash_change(instrument.legs, _cash_time(market, instrument, moved_ms))
+
+
+def _cash_by(market: Market, versions: Sequence[Version], currency: str, time_ms: int) -> Decimal:
+    """Return the cash in a currency that a change had moved before that time."""
+    in_force = [version for version in versions if version.from_ms < time_ms]
+    cash = ZERO
+    for instrument in in_force[-1].instruments if in_force else ():
+        if _cash_time(market, instrument, in_force[-1].from_ms) < time_ms:
+            cash = EXACT.add(cash, instrument.legs.get(currency, ZERO))
+    return cash
+
+
+def _cash_time(market: Market, instrument: Instrument, booked_ms: int) -> int:
+    """Return when an instrument's legs become cash: at once, or as its value date opens."""
+    # The calendar starts in 1970, and a value date may be any earlier.
+    if not instrument.due or instrument.due.year < 1970:
+        return booked_ms
+    return max(booked_ms, market.calendar.day_named(instrument.due).after_ms + 1)
+
+
+def _mark_as_stated(state: EngineState, held: OpenDoubt | None, currency: str) -> Decimal:
+    """Let a statement stand for the cash that a doubt has in suspense, and return that cash."""
+    total = ZERO
+    for account, amount in list(held.gains.items()) if held else ():
+        is_cash = not (account.is_stated or account.due_after(state.market.day.date))
+        if held and is_cash and account.currency == currency:
+            stated = Account(currency, None, is_stated=True)
+            state.doubts.suspend(held, {account: amount.copy_negate(), stated: amount})
+            total = EXACT.add(total, amount)
+    return total
