@@ -1,5 +1,9 @@
 """Each worked case gives its answer in all three ways of running."""
 
+from functools import cache
+
+import pytest
+
 from tests.support.cases import assert_snapshots, breaches_in, each_case, expected_of, reasons_in
 from tests.support.cli import last_snapshots, replay
 from tests.support.service import settle
@@ -8,8 +12,38 @@ from tests.support.service import settle
 def assert_answer(case, records, snapshots):
     expected = expected_of(case)
     assert breaches_in(records) == expected["breaches"]
-    assert reasons_in(records) == expected["rejected"]
+    if "rejected" in expected:
+        assert reasons_in(records) == expected["rejected"]
+    if "doubts" in expected:
+        assert [doubt["kind"] for doubt in snapshots["desk"]["doubts"]] == expected["doubts"]
     assert_snapshots(snapshots, expected["last_snapshot"])
+
+
+def assert_questions(case, service):
+    expected = expected_of(case)
+    for check in expected.get("checks", []):
+        verdict = service.post("/v1/check", check["request"]).json
+        assert verdict["allowed"] == check["allowed"], (check, verdict)
+    if stress := expected.get("stress"):
+        (book,) = service.post("/v1/stress", stress["request"]).json["books"]
+        assert book["pnl"] == pytest.approx(stress["pnl"])
+
+
+def assert_same_as_replay(case, records):
+    """The records agree in all but where their inputs came from, and what follows from that."""
+
+    def content(some):
+        kept = [record for record in some if record["type"] not in ("snapshot", "rejected")]
+        kept.sort(key=lambda record: (record["book"], record["seq"]))
+        return [record | dict.fromkeys(["id", "epoch", "cause"]) for record in kept]
+
+    assert content(records) == content(replayed(case))
+    assert sorted(reasons_in(records)) == sorted(reasons_in(replayed(case)))
+
+
+@cache
+def replayed(case):
+    return replay(case / "risk.toml", case / "events.jsonl")
 
 
 def events_of(case):
@@ -27,7 +61,7 @@ def final_snapshots(service, case):
 
 @each_case
 def test_through_replay(case):
-    records = replay(case / "risk.toml", case / "events.jsonl")
+    records = replayed(case)
 
     assert_answer(case, records, last_snapshots(records))
 
@@ -39,7 +73,10 @@ def test_through_serve(case, serve):
     service.send_events(events_of(case))
 
     snapshots = final_snapshots(service, case)
-    assert_answer(case, service.records() + service.records("/v1/dead-letters"), snapshots)
+    records = service.records() + service.records("/v1/dead-letters")
+    assert_answer(case, records, snapshots)
+    assert_same_as_replay(case, records)
+    assert_questions(case, service)
 
 
 @each_case
@@ -50,4 +87,7 @@ def test_through_a_worker(case, cluster):
 
     snapshots = final_snapshots(worker, case)
     settle([worker], len(events_of(case)))
-    assert_answer(case, cluster.read("limit-breaches") + cluster.read("dead-letters"), snapshots)
+    records = cluster.read("limit-breaches") + cluster.read("dead-letters")
+    assert_answer(case, records, snapshots)
+    assert_same_as_replay(case, records)
+    assert_questions(case, worker)

@@ -34,5 +34,8 @@ def assert_snapshots(snapshots, expected):
                 found = found[key]
             if isinstance(wanted, int | float):
                 assert float(found) == pytest.approx(wanted, rel=1e-6, abs=1e-3), (book, path)
+            elif isinstance(wanted, dict) and "between" in wanted:
+                low, high = wanted["between"]
+                assert low <= found <= high, (book, path)
             else:
                 assert found == wanted, (book, path)
