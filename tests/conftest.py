@@ -46,8 +46,9 @@ def pytest_itemcollected(item):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _no_settings_from_outside():
+def _no_settings_from_outside(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         for name in list(os.environ):
             if name.startswith("STREAMPROC_") and not name.startswith("STREAMPROC_TEST_"):
                 patch.delenv(name)

@@ -96,13 +96,21 @@ class Transport(Protocol):
         """Return the offset of the oldest message that each input still holds."""
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
-        """Return the offset after each input's last message.
+        """Return the offset after each input's last message that can be read.
 
-        The server is asked each time, so nothing acknowledged before the call lies beyond.
+        The server is asked each time, so nothing acknowledged before the call lies beyond, unless
+        an open transaction hides it: see `written_ends`.
         """
 
     async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
         """Return the `ends` of `sources`, and any `wanted` messages that come with them."""
+
+    async def written_ends(self, ends: Mapping[Source, int]) -> dict[Source, int]:
+        """Return the `ends` of the latest poll, moved past what open transactions hide.
+
+        No message can be read from the start of an open transaction onwards, whoever sent it. An
+        input is left out if the server cannot say.
+        """
 
     def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int] | None:
         """Return how far senders have been told that each input is safe.

@@ -28,7 +28,7 @@ from streamproc.web.replies import HttpError, blaming, json_reply, read_body
 
 _NOT_READY = Verdict(False, ["not_ready"])
 _BEHIND = Verdict(False, ["behind"])
-_NO_OWNER = "a partition has no owner that is ready: try again"
+_NO_OWNER = "a partition has no owner that is ready and up to date: try again"
 
 
 async def check(loop: ShardLoop, request: web.Request) -> web.Response:
@@ -62,7 +62,7 @@ async def hedge(loop: ShardLoop, request: web.Request) -> web.Response:
     asked: HedgeWanted = await read_body(request, HedgeWanted)
 
     async def answer(shard: Shard) -> Advice | None:
-        return shard.engine.next_hedge(asked.book) if await loop.caught_up(shard) else None
+        return None if await _why_unsure(loop, shard) else shard.engine.next_hedge(asked.book)
 
     return await _from_owner(loop, request, asked.book, answer)
 
@@ -79,7 +79,7 @@ async def stress(loop: ShardLoop, request: web.Request) -> web.Response:
 
     async def of_shard(index: int) -> list[StressedBook]:
         if shard := loop.shards.get(index):
-            if await loop.caught_up(shard):
+            if not await _why_unsure(loop, shard):
                 return shard.engine.stress(shocks, asked.book)
         elif answer := await ask_owner(loop, request, index):
             return msgspec.json.decode(answer, type=StressResult).books
@@ -125,13 +125,15 @@ def _validate(asked: Check) -> None:
         raise HttpError(400, "`value_date` must be before the year 2200")
 
 
-async def _doubt(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict | None:
-    """Return a refusal, unless the shard knows all that was acknowledged before the check.
+async def _why_unsure(
+    loop: ShardLoop, shard: Shard, *, will_commit: bool = False
+) -> Verdict | None:
+    """Return a refusal, unless the shard knows all that was acknowledged before the question.
 
-    Events are in its inputs, but reservations are not: a worker that has lost the shard lacks
-    those that the new owner has granted. A check that reserves finds that out when it commits.
+    A process that has lost the shard lacks the reservations that the new owner has granted, and a
+    `serve` lacks its events too. A caller that `will_commit` finds that out when it does.
     """
-    if asked.reserve or not loop.transport.shared:
+    if will_commit or loop.store.is_private:
         return None if await loop.caught_up(shard) else _BEHIND
     # Redis is asked while Kafka is, so that the check does not wait for one after the other.
     ownership = asyncio.create_task(loop.still_owns(shard))
@@ -142,8 +144,8 @@ async def _doubt(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict | None:
 
 
 async def _verdict(loop: ShardLoop, shard: Shard, asked: Check) -> Verdict:
-    if doubt := await _doubt(loop, shard, asked):
-        return doubt
+    if refusal := await _why_unsure(loop, shard, will_commit=bool(asked.reserve)):
+        return refusal
     if not asked.reserve:
         return shard.engine.check(asked, wall_ms())
     verdict, undo = shard.engine.reserve(asked, wall_ms())

@@ -2,35 +2,74 @@
 
 Each version's folder has the data folder of a `serve`, and an export of it, after `events.jsonl`,
 a command that set `position:EUR` of `desk` to 600,000, and a reservation of 50,000 euros.
+`write.py` writes the folder of a new version.
 """
 
+import gzip
 import math
 import shutil
-from pathlib import Path
 
+import msgspec
 import pytest
 
+from streamproc.engine import FORMAT_VERSION
+from tests.formats.write import FORMATS, write_state
 from tests.support import cli
 from tests.support.messages import statuses
 from tests.support.processes import wait_until
 
-V1 = Path(__file__).with_name("v1")
+FOLDERS = sorted(FORMATS.glob("v[0-9]*"))
+
+
+def format_of(backup):
+    return msgspec.msgpack.decode(gzip.decompress(backup.read_bytes()))["format"]
+
+
+def stored_format(data):
+    """The version that an older release would find in a data folder."""
+    backup = data.with_name("backup")
+    assert cli.run("state", "export", backup, "--data", data).returncode == 0
+    return format_of(backup)
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_an_export_leaves_the_format_as_it_was(tmp_path, folder):
+    """So a backup that a new release takes before its first start is a way back."""
+    shutil.copytree(folder / "data", tmp_path / "data")
+
+    assert (
+        f"v{stored_format(tmp_path / 'data')}" == f"v{format_of(folder / 'export')}" == folder.name
+    )
+
+
+def test_a_new_folder_can_be_written(serve, tmp_path):
+    write_state(tmp_path / "new")
+
+    assert_opens_whole(serve, tmp_path, tmp_path / "new", "data folder")
 
 
 @pytest.mark.parametrize("kept_as", ["data folder", "export"])
-def test_version_1(serve, tmp_path, kept_as):
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_each_version_opens_whole(serve, tmp_path, folder, kept_as):
+    assert_opens_whole(serve, tmp_path, folder, kept_as)
+
+
+def assert_opens_whole(serve, tmp_path, folder, kept_as):
     if kept_as == "export":
-        imported = cli.run("state", "import", V1 / "export", "--data", tmp_path / "data")
+        imported = cli.run("state", "import", folder / "export", "--data", tmp_path / "data")
         assert imported.returncode == 0, imported.stderr
     else:
-        shutil.copytree(V1 / "data", tmp_path / "data")
-    service = serve(V1 / "risk.toml").start()
+        shutil.copytree(folder / "data", tmp_path / "data")
+    service = serve(folder / "risk.toml").start()
+    assert stored_format(service.data) == FORMAT_VERSION
     kept = service.records()
     assert ("loss_day", "breach") in statuses(kept, "desk/spot")
     assert [each["command"] for each in service.records("/v1/audit")] == ["set_limit"]
 
     # Repeats, then a quote that shows the last one was a bad print, and a first lira rate.
-    changes = [each for each in (V1 / "events.jsonl").read_text().splitlines() if '"id"' in each]
+    changes = [
+        each for each in (folder / "events.jsonl").read_text().splitlines() if '"id"' in each
+    ]
     quotes = [{"pair": "EURUSD", "mid": 1.01}, {"pair": "USDTRY", "mid": 40}]
     service.send_events([*changes, {"ts": "2026-03-04T10:03:00Z", "quotes": quotes}])
 

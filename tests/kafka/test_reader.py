@@ -80,7 +80,16 @@ def test_an_open_transaction_ends_the_input_and_is_reported(cluster, reading, ti
         return [first, await transport.poll([ticks], {ticks: 0})]
 
     assert [(fetch.offsets, ends[ticks]) for (fetch,), ends in reading(twice)] == [([0], 1)] * 2
-    assert "open at offset 1. Limits and checks count none of the 2 messages" in caplog.text
+    assert "open at offset 1. Until its producer ends it, limits count none of the 2" in caplog.text
+
+    async def written(transport):  # with no fetch, a fetch of one message, and an empty one
+        polls = ({}, {ticks: 0}, {ticks: 1})
+        return [
+            await transport.written_ends((await transport.poll([ticks], wanted)).ends)
+            for wanted in polls
+        ]
+
+    assert reading(written) == [{ticks: 3}] * 3
 
 
 def test_a_broker_that_no_longer_leads_cannot_hide_a_message(tmp_path, apache_kafka):

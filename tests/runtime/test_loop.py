@@ -102,7 +102,7 @@ def test_a_reply_to_an_earlier_poll_does_not_answer_a_check(redis_server):
     assert check_behind_an_old_reply(redis_server, server_goes_silent=True) == [False, []]
 
 
-def test_a_worker_that_has_been_replaced_allows_nothing(redis_server):
+def test_a_process_that_has_been_replaced_allows_nothing(redis_server):
     """It would not count the reservations that the new owner has granted."""
 
     async def reasons(session):
@@ -119,10 +119,9 @@ def test_a_worker_that_has_been_replaced_allows_nothing(redis_server):
         async with connect_redis(redis_server.url) as redis:
             store = Store(redis)
             transport = StreamsTransport(store)
-            transport.shared = True
             await transport.append([address(json.dumps(tick(1, 1.25)).encode())])
             loop = ShardLoop(Config("EUR"), store, transport, tuple)
-            # The loop ends here, so no refused commit can tell the worker what has happened.
+            # The loop ends here, so no refused commit can tell the process what has happened.
             await run_together(loop.run(), transport.read(loop), apply_the_rate(loop))
             guard = Gate.from_environment(LOOPBACK)
             async with serving(loop, guard, LOOPBACK, 0) as url, ClientSession(url) as session:
@@ -131,5 +130,9 @@ def test_a_worker_that_has_been_replaced_allows_nothing(redis_server):
                 await Store(redis).claim(0)
 
                 assert await reasons(session) == ["not_ready"]
+                questions = {"hedge": {"book": "desk"}, "stress": {"shocks": {"USD": 0.1}}}
+                for route, question in questions.items():
+                    async with session.post(f"/v1/{route}", json=question) as reply:
+                        assert reply.status == 503
 
     asyncio.run(main())

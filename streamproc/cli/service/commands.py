@@ -131,4 +131,5 @@ def _run(
 
     start_logging()
     servers = Servers.of(redis, data, kafka, prefix)
-    asyncio.run(run_service(config, servers, host, port, advertise=advertise))
+    service = run_service(config, servers, host, port, advertise=advertise, config_file=config_file)
+    asyncio.run(service)

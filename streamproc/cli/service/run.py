@@ -22,6 +22,7 @@ from streamproc.market.calendar import Calendar
 from streamproc.messages.batch import Batch
 from streamproc.runtime.kafka.client import Kafka
 from streamproc.runtime.kafka.transport import kafka_transport
+from streamproc.runtime.redis.checkpoint_file import CheckpointFile, checkpoint_path
 from streamproc.runtime.redis.connections import connect_redis, warn_if_forgetful
 from streamproc.runtime.redis.local_server import local_redis
 from streamproc.runtime.redis.store import Store
@@ -71,11 +72,18 @@ class Servers:
                 assert self.data is not None
                 url = await stack.enter_async_context(local_redis(self.data, visit=visit))
             redis = await stack.enter_async_context(connect_redis(url, own=not self.redis_url))
-            store = Store(redis, self.prefix, service.breach_history)
+            store = Store(redis, self.prefix, service.breach_history, is_private=not self.redis_url)
             if self.kafka:
                 yield store, await stack.enter_async_context(kafka_transport(self.kafka))
             else:
                 yield store, StreamsTransport(store, service.input_backlog_mb)
+
+    def checkpoint_file(
+        self, store: Store, transport: Transport, config_file: Path | None
+    ) -> CheckpointFile | None:
+        """Return the checkpoint of `serve`. Workers have theirs in Kafka."""
+        path = None if self.kafka else checkpoint_path(store, self.data, config_file)
+        return CheckpointFile(path, store, transport) if path else None
 
 
 async def run_service(
@@ -85,6 +93,7 @@ async def run_service(
     port: int,
     companion: Companion | None = None,
     advertise: str | None = None,
+    config_file: Path | None = None,
 ) -> None:
     gate, stop = Gate.from_environment(host), asyncio.Event()
     webhooks = [Webhook.from_environment(*each) for each in config.webhooks.items()]
@@ -95,10 +104,13 @@ async def run_service(
         return read_history(config, ReadContext(Calendar(config.calendar), wall_ms(), log.info))
 
     async with servers.open(config) as (store, transport):
+        checkpoint = servers.checkpoint_file(store, transport, config_file)
+        if checkpoint:
+            await checkpoint.check()
         await store.check_layout(transport.name, transport.shards)
         loop = ShardLoop(config, store, transport, history)
         compile_loop()
-        async with serving(loop, gate, host, port) as url:
+        async with serving(loop, gate, host, port) as url, _keeping_up(checkpoint):
             store.own_url = advertise or _reachable(url)
             deliveries = [await webhook.start(loop) for webhook in webhooks]
             await warn_if_forgetful(store.redis)
@@ -109,6 +121,22 @@ async def run_service(
                 work = (loop.run(), transport.read(loop), sample_trends(loop), *deliveries)
                 await run_together(*work, _stop_after(until, loop))
     log.info("Stopped")
+
+
+@asynccontextmanager
+async def _keeping_up(checkpoint: CheckpointFile | None) -> AsyncIterator[None]:
+    """Keep the checkpoint up to date, from the first moment to the last commit."""
+    if checkpoint is None:
+        yield
+        return
+    await checkpoint.update()
+    updating = asyncio.create_task(checkpoint.keep_up())
+    try:
+        yield
+    finally:
+        updating.cancel()
+        await asyncio.gather(updating, return_exceptions=True)
+    await checkpoint.update()
 
 
 def _tune_python() -> None:

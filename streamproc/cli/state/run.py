@@ -53,9 +53,11 @@ async def import_from(
         # Inputs in Redis are not part of an export, so their offsets mean nothing here.
         keep_offsets = transport.shared and exported.transport == transport.name
         await backup.import_state(store, transport, shards, keep_offsets=keep_offsets)
+        if checkpoint := servers.checkpoint_file(store, transport, config_file):
+            await checkpoint.restart()
         print(f"Imported. Books: {exported.books:,}. Partitions: {transport.shards}.")
         for index in range(transport.shards):
-            progress = (await store.peek(index)).progress
+            progress = await store.progress(index)
             if progress and await lost_offsets(transport, dict(progress.offsets)):
                 print("Some of its offsets are not in these topics: run `streamproc state resync`.")
                 break

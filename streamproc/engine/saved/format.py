@@ -28,7 +28,7 @@ from streamproc.arrays import Floats
 from streamproc.books.periods import Period
 from streamproc.messages.records import Cause, TradingState
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 SavedLegs = dict[str, Decimal]
 

@@ -14,8 +14,9 @@ from contextlib import suppress
 from typing import Any
 
 from aiokafka import TopicPartition, errors
-from aiokafka.consumer.fetcher import READ_COMMITTED
+from aiokafka.consumer.fetcher import READ_COMMITTED, READ_UNCOMMITTED
 from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
@@ -34,6 +35,7 @@ CONSUMER_OPTIONS = {
 
 _WAIT_MS = 100
 _LOG_APPEND_TIME = 1
+_LATEST = -1
 _REQUEST_BYTES = 16 * 2**20
 _PARTITION_BYTES = 2**20
 _ENOUGH_RECORDS = 10_000
@@ -80,6 +82,7 @@ class Reader:
         # Only a request's first partition with messages is sure to get a batch that is too large.
         self._passed_over: set[Source] = set()
         self._held: dict[Source, tuple[int, float]] = {}  # at which offset, and when to say so
+        self._written: dict[Source, int] = {}  # the `written_ends` that came with the latest poll
 
     async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
         """Return the offset of the oldest message that each partition still holds."""
@@ -97,6 +100,7 @@ class Reader:
 
         Every end comes from a request that this call sends, which pre-trade checks rely on.
         """
+        self._written = {}
         by_leader = self._by_leader(wanted)
         asked = [self._ask(leader, offsets, wait_ms=0) for leader, offsets in by_leader.items()]
         answers = [await asked[0]] if len(asked) == 1 else await asyncio.gather(*asked)
@@ -104,6 +108,25 @@ class Reader:
         if unknown := [source for source in sources if source not in ends]:
             ends |= await self.ends(unknown)
         return Poll([fetch for answer in answers for fetch in answer.fetches], ends)
+
+    async def written_ends(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """Return where each partition ends if open transactions count, as of the latest poll.
+
+        A fetch's reply has that, so the leaders are asked only about what the poll did not fetch.
+        """
+        written = {source: self._written[source] for source in sources if source in self._written}
+        unknown = {source: _LATEST for source in sources if source not in written}
+        for leader, times in self._by_leader(unknown).items():
+            topics = defaultdict(list)
+            for (topic, partition), latest in times.items():
+                topics[topic].append((partition, latest))
+            request = OffsetRequest(-1, READ_UNCOMMITTED, list(topics.items()))
+            with suppress(errors.KafkaError, OSError):
+                for topic, partitions in (await self._client.send(leader, request)).topics:
+                    for partition, code, _, offset, *_ in partitions:
+                        if not code:
+                            written[Source(topic, partition)] = offset
+        return written
 
     async def wait(self, wanted: Mapping[Source, int]) -> list[Fetch]:
         """Wait briefly for any broker to have messages, and return them.
@@ -163,6 +186,8 @@ class Reader:
                     fetch = _unpack(source, wanted[source], packed, aborted or [])
                     self._watch_transactions(source, end, written)
                     self._note(answer, fetch, end, leader)
+                    if not wait_ms and source in answer.ends:
+                        self._written[source] = written
                     unanswered.discard(source)
         for source in unanswered:
             self._lose_track(source)
@@ -189,8 +214,8 @@ class Reader:
         elif time.monotonic() > warn_s:
             self._held[source] = end, time.monotonic() + _WARN_EVERY_S
             log.warning(
-                "%s partition %d has a transaction open at offset %d. Limits and checks count "
-                "none of the %d messages from there until its producer ends it",
+                "%s partition %d has a transaction open at offset %d. Until its producer ends it, "
+                "limits count none of the %d messages from there, and checks are refused",
                 *(source.name, source.partition, end, written - end),
             )
 

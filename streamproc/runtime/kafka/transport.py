@@ -84,6 +84,9 @@ class KafkaTransport:
     async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
         return await self._reader.poll(sources, wanted)
 
+    async def written_ends(self, ends: Mapping[Source, int]) -> dict[Source, int]:
+        return await self._reader.written_ends(list(ends))
+
     def acknowledged(self, sources: Sequence[Source]) -> None:
         return None
 

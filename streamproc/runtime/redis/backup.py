@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import msgspec
 from msgspec import Struct
 
-from streamproc.engine import FORMAT_VERSION
 from streamproc.errors import ServiceError, UsageError
 from streamproc.runtime.redis.store import Commit, Progress, Store, check_format
 from streamproc.runtime.shards.recovery import describe, lost_offsets, new_epoch
@@ -64,7 +63,10 @@ async def export_state(store: Store) -> Backup:
             raise ServiceError(f"the state of partition {index} is missing, in whole or in part")
         kept = [await store.records(index, stream) for stream in ("breaches", "audit")]
         shards.append(ShardBackup(stored.progress, stored.entries, stored.outbox, *kept))
-    return Backup(FORMAT_VERSION, layout.transport, shards)
+    # The backup has the state's own format, so that the release which wrote it can import it. That
+    # is read last, since a newer worker may have started meanwhile.
+    latest = await store.layout() or layout
+    return Backup(latest.format, layout.transport, shards)
 
 
 async def import_state(

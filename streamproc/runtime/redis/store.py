@@ -15,6 +15,7 @@ A shard's keys share a hash tag, so that one script can touch them all:
 One more key, `layout`, has the format version and the number of shards. trends.py has its own.
 """
 
+import logging
 import secrets
 import time
 from collections.abc import Mapping, Sequence
@@ -30,6 +31,8 @@ from streamproc.engine import FORMAT_VERSION
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
 from streamproc.runtime.transport import Offset, Outgoing
+
+log = logging.getLogger(__name__)
 
 KEYS = ("meta", "state", "snapshots", "breaches", "dead-letters", "audit", "webhooks")
 # A dead letter holds its payload, so far fewer of them are kept than breach records.
@@ -85,6 +88,10 @@ return 'done'
 _TRIM = """
 local owner, commit = unpack(redis.call('HMGET', KEYS[1], 'owner', 'commit'))
 if owner == ARGV[1] and commit == ARGV[2] then redis.call('HDEL', KEYS[1], 'outbox') end
+"""
+# Sets a key only if it is as it was read, so as not to undo what another process has written since.
+_REPLACE = """
+if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('SET', KEYS[1], ARGV[2]) end
 """
 
 
@@ -147,9 +154,20 @@ class StateLost(Exception):
 
 
 class Store:
-    """Reads and writes the state of every shard in one Redis."""
+    """Reads and writes the state of every shard in one Redis.
 
-    def __init__(self, redis: Redis, prefix: str = "", breach_history: int = 100_000) -> None:
+    It `is_private` if that Redis is in a data folder, whose lock keeps a second `serve` out.
+    """
+
+    def __init__(
+        self,
+        redis: Redis,
+        prefix: str = "",
+        breach_history: int = 100_000,
+        *,
+        is_private: bool = False,
+    ) -> None:
+        self.is_private = is_private
         # redis-py types each reply as one of everything that its options could make it.
         self.redis: Any = redis
         self.namespace = f"{prefix}streamproc"
@@ -157,6 +175,13 @@ class Store:
         self._breach_history = breach_history
         self._commit = redis.register_script(_COMMIT)
         self._trim = redis.register_script(_TRIM)
+
+    @property
+    def address(self) -> str:
+        """Which Redis and database this is, with no password."""
+        options = self.redis.connection_pool.connection_kwargs
+        server = options.get("path") or f"{options.get('host')}:{options.get('port', 6379)}"
+        return f"{server}/{options.get('db', 0)}"
 
     def key(self, shard: int, name: str) -> str:
         """Return the Redis key of one of a shard's `KEYS`, or of other data that belongs to it."""
@@ -176,7 +201,12 @@ class Store:
         await self.redis.set(f"{self.namespace}:layout", layout, nx=only_if_new)
 
     async def check_layout(self, transport: str, shards: int) -> None:
-        """Store the layout if there is none, and refuse state that was made for another."""
+        """Store the layout if there is none, and refuse state that was made for another.
+
+        State in an older format is marked with this release's. Each format so far holds all that
+        the one before it does, so the mark is the whole migration. It keeps an older release from
+        opening what is written next, and dropping the parts that it does not know.
+        """
         await self.set_layout(transport, shards, only_if_new=True)
         layout = await self.layout()
         if layout and (layout.transport, layout.shards) != (transport, shards):
@@ -185,6 +215,17 @@ class Store:
                 f"there are {shards} on {transport}. Move it with `streamproc state export` and "
                 "`streamproc state import`"
             )
+        if layout and layout.format < FORMAT_VERSION:
+            await self._raise_format(layout.format)
+            await self.check_layout(transport, shards)
+
+    async def _raise_format(self, old: int) -> None:
+        key = f"{self.namespace}:layout"
+        saved = await self.redis.get(key)
+        if saved and (layout := msgspec.json.decode(saved, type=Layout)).format == old:
+            layout.format = FORMAT_VERSION
+            await self.redis.eval(_REPLACE, 1, key, saved, msgspec.json.encode(layout))
+            log.info("Raised the state's format from version %d to %d", old, FORMAT_VERSION)
 
     async def claim(self, shard: int) -> tuple[Claim, Stored]:
         """Fence out every earlier owner, and then read what they left."""
@@ -236,6 +277,11 @@ class Store:
     async def commit_number(self, shard: int) -> int:
         """Return the number of a shard's last commit, or 0 if it has made none."""
         return int(await self.redis.hget(self.key(shard, "meta"), "commit") or 0)
+
+    async def progress(self, shard: int) -> Progress | None:
+        """Return how far a shard had read at its last commit, if it has made one."""
+        saved = await self.redis.hget(self.key(shard, "meta"), "progress")
+        return msgspec.json.decode(saved, type=Progress) if saved else None
 
     async def honours(self, claim: Claim) -> bool:
         """Return whether a claim is still the shard's latest."""

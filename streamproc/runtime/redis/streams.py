@@ -107,6 +107,10 @@ class StreamsTransport:
     async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
         return Poll([], await self.ends(sources))
 
+    async def written_ends(self, ends: Mapping[Source, int]) -> dict[Source, int]:
+        """Return `ends` as they are, since nothing here is written and yet hidden."""
+        return dict(ends)
+
     def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int]:
         """Return the ends from memory, since this process is the only one that appends."""
         return {source: self._known_ends[source] for source in sources}
@@ -131,7 +135,7 @@ class StreamsTransport:
         """Do nothing: the commit has already put each output where the HTTP routes read it."""
 
     async def read_checkpoint(self, shard: int) -> Checkpoint | None:
-        """Return None: there is nowhere outside Redis to keep one."""
+        """Return None: `serve` has a `CheckpointFile`, which is checked before it starts."""
         return None
 
     async def note_committed(

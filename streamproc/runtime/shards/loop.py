@@ -129,7 +129,9 @@ class ShardLoop:
     async def caught_up(self, shard: Shard) -> bool:
         """Wait until the shard has applied every message that was acknowledged before this call.
 
-        Return False if that takes too long, or if the shard is no longer ours.
+        Return False if that takes too long, or if the shard is no longer ours. A transaction that
+        is open at the call may hide such messages, so it must end first. One that is opened later
+        is not waited for, or a busy producer would hold up every check.
         """
         try:
             async with asyncio.timeout(_ANSWER_WAIT_S):
@@ -204,7 +206,7 @@ class ShardLoop:
         self._wake.set()
 
     async def _next_ends(self) -> dict[Source, int]:
-        """Return the inputs' ends, from a request that is sent after this call."""
+        """Return the inputs' written ends, from a request that is sent after this call."""
         ends = asyncio.Future[dict[Source, int]]()
         self._waiting_for_ends.add(ends)
         self._wake_up()
@@ -298,6 +300,8 @@ class ShardLoop:
             waiters = self._waiting_for_ends
             self._waiting_for_ends = set()
             fetches, ends = await self._begin_round()
+            if waiters:
+                ends = await self.transport.written_ends(ends)
             for waiter in waiters:
                 if not waiter.done():
                     waiter.set_result(ends)
