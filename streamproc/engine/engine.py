@@ -17,6 +17,7 @@ from streamproc.engine.state import EngineState, Message
 from streamproc.engine.stress import stress_books
 from streamproc.market.history import History
 from streamproc.market.readings import correlation_matrix, rate_readings
+from streamproc.market.shocks import Moves, moves_of
 from streamproc.messages.batch import Batch
 from streamproc.messages.overview import CorrelationMatrix, RateReading
 from streamproc.messages.records import Output, Snapshot
@@ -196,8 +197,18 @@ class Engine:
         return Advice(self._state.epoch, format_time(self.now_ms), hedge)
 
     def stress(self, shocks: Mapping[str, float], under: str | None = None) -> list[StressedBook]:
-        """Return every book, or those `under` one, as they would be after shocks to the rates."""
-        return stress_books(self._state.portfolio, shocks, under)
+        """Return every book, or those `under` one, as they would be after shocks to the rates.
+
+        `market.shocks.moves_of` says what the shocks mean.
+        """
+        return stress_books(self._state.portfolio, self._moves_of(shocks), under)
+
+    def moves(self, shocks: Mapping[str, float]) -> dict[str, float]:
+        """Return the share by which shocks move each rate, those of the assets they carry too."""
+        return self._moves_of(shocks).shares
+
+    def _moves_of(self, shocks: Mapping[str, float]) -> Moves:
+        return moves_of(shocks, self.config.reporting_currency, self._state.market.board.links)
 
     def snapshot(self, book: str) -> Snapshot:
         """Return the snapshot of one of `book_names`."""

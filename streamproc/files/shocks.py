@@ -7,7 +7,14 @@ from functools import cache
 
 from streamproc.errors import Refusal, UsageError
 from streamproc.files.rates.ecb import ecb_fixings
-from streamproc.messages.currencies import CURRENCY_CODES, CurrencyPair, parse_currency, parse_pair
+from streamproc.market.shocks import is_quoted_as_asset, moves_of
+from streamproc.messages.currencies import (
+    CURRENCY_CODES,
+    CurrencyPair,
+    parse_currency,
+    parse_pair,
+    unit_of,
+)
 from streamproc.messages.requests import Stress
 
 NAMED_DAYS = {
@@ -23,37 +30,39 @@ _fixings = cache(ecb_fixings)
 
 
 def resolve_shocks(stress: Stress, reporting: str) -> dict[str, float]:
-    """Each currency's move against the reporting currency, as a share."""
+    """Return a stress test's shocks as shares, under the names that `Engine.stress` takes.
+
+    A name alone moves against the reporting currency, and a pair's base on top of its counter.
+    """
     if bool(stress.day) == bool(stress.shocks):
         raise UsageError("give either shocks or a day")
-    factors = _of_day(stress.day, reporting) if stress.day else _typed(stress.shocks, reporting)
-    return {name: round(factor - 1, 12) for name, factor in sorted(factors.items())}
+    return _of_day(stress.day, reporting) if stress.day else _typed(stress.shocks, reporting)
 
 
 def _typed(shocks: dict[str, float], reporting: str) -> dict[str, float]:
-    """A pair's shock moves its base, unless that is the reporting currency."""
-    factors: dict[str, float] = {}
-    pairs = {name: _as_pair(name, reporting) for name in shocks}
-    # A cross or an asset moves on top of the currency that it is quoted in, so that goes first.
-    for name, (base, counter) in sorted(pairs.items(), key=lambda each: reporting not in each[1]):
-        moved, factor = base, (1 + shocks[name]) * factors.get(counter, 1.0)
-        if base == reporting:
-            moved, factor = counter, 1 / (1 + shocks[name])
-        if moved in factors:
-            raise UsageError(f"{moved} is shocked twice")
-        if not 1e-6 < factor < 1e6:
-            raise UsageError(f"the shock to {name} is too large")
-        factors[moved] = factor
-    return factors
+    """A pair's shock moves its base, unless that is the reporting currency or prices an asset."""
+    resolved, moved = {}, set()
+    for name, typed in shocks.items():
+        (base, counter), share = _as_pair(name, reporting), typed
+        prices_an_asset = is_quoted_as_asset(counter) and not is_quoted_as_asset(base)
+        if base == reporting or (prices_an_asset and counter != reporting):
+            base, counter, share = counter, base, 1 / (1 + typed) - 1
+        if base in moved:
+            raise UsageError(f"{base} is shocked twice")
+        moved.add(base)
+        resolved[base if counter == reporting else f"{base}/{counter}"] = share
+    moves_of(resolved, reporting, links={})  # to refuse now what no market could make sense of
+    return resolved
 
 
 def _as_pair(name: str, reporting: str) -> CurrencyPair:
     with suppress(Refusal):
         pair = parse_pair(name)
         if len(name) > 6 or set(pair) <= CURRENCY_CODES:
-            return pair
+            # A price in pence moves by the same share as that in pounds.
+            return CurrencyPair(unit_of(pair.base).currency, unit_of(pair.counter).currency)
     try:
-        currency = parse_currency(name)
+        currency = unit_of(parse_currency(name)).currency
     except Refusal as refusal:
         raise UsageError(refusal.detail) from None
     if currency == reporting:
@@ -76,7 +85,7 @@ def _of_day(name: str, reporting: str) -> dict[str, float]:
     if reporting not in in_euros:
         raise UsageError(f"the ECB has no rate for {reporting} on {day}")
     own = in_euros.pop(reporting)
-    return {currency: factor / own for currency, factor in in_euros.items()}
+    return {currency: factor / own - 1 for currency, factor in in_euros.items()}
 
 
 def _date_of(name: str) -> date:

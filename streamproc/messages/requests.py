@@ -99,11 +99,14 @@ class StressedBook(Struct):
     var_after: float
     breaches: list[WouldBreach]
     not_shocked: Annotated[list[str], Meta(description="Held, but given no move")]
+    moved_with_currency: Annotated[
+        list[str], Meta(description="Assets held whose price holds in the currency that moves them")
+    ] = []
 
 
 class StressResult(Struct):
     """The answer to a stress test."""
 
     currency: str
-    shocks: Annotated[dict[str, float], Meta(description="Against the reporting currency")]
+    shocks: Annotated[dict[str, float], Meta(description="All that moved, against `currency`")]
     books: list[StressedBook]

@@ -15,7 +15,6 @@ from streamproc.messages.requests import (
     HedgeWanted,
     Release,
     Stress,
-    StressedBook,
     StressResult,
     Verdict,
 )
@@ -73,23 +72,28 @@ async def stress(loop: ShardLoop, request: web.Request) -> web.Response:
         with blaming("book"):
             check_book_name(asked.book)
     currency = loop.config.reporting_currency
-    with blaming("day" if asked.day else "shocks"):
+    field = "day" if asked.day else "shocks"
+    with blaming(field):
         # The ECB's history takes a moment to read, the first time.
         shocks = await asyncio.to_thread(resolve_shocks, asked, currency)
 
-    async def of_shard(index: int) -> list[StressedBook]:
+    async def of_shard(index: int) -> StressResult:
         if shard := loop.shards.get(index):
             if not await _why_unsure(loop, shard):
-                return shard.engine.stress(shocks, asked.book)
+                with blaming(field):
+                    moves = shard.engine.moves(shocks)
+                return StressResult(currency, moves, shard.engine.stress(shocks, asked.book))
         elif answer := await ask_owner(loop, request, index):
-            return msgspec.json.decode(answer, type=StressResult).books
+            return msgspec.json.decode(answer, type=StressResult)
         raise HttpError(503, _NO_OWNER)
 
     shards = shards_asked(loop, request)
     if asked.book:
         shards = [partition_of(root_of(asked.book), loop.transport.shards)]
-    books = [book for some in await asyncio.gather(*map(of_shard, shards)) for book in some]
-    return json_reply(StressResult(currency, shocks, sorted(books, key=lambda each: each.book)))
+    results = await asyncio.gather(*map(of_shard, shards))
+    moves = {name: share for result in results for name, share in result.shocks.items()}
+    books = [book for result in results for book in result.books]
+    return json_reply(StressResult(currency, moves, sorted(books, key=lambda each: each.book)))
 
 
 async def _from_owner(

@@ -67,7 +67,7 @@ def ask_files(files: list[str], config_file: Path | None, options: ReadOptions) 
     def ask(stress: Stress) -> StressResult:
         shocks = resolve_shocks(stress, config.reporting_currency)
         books = engine.stress(shocks, stress.book)
-        return StressResult(config.reporting_currency, shocks, books)
+        return StressResult(config.reporting_currency, engine.moves(shocks), books)
 
     return ask
 
@@ -87,7 +87,7 @@ def _shock(text: str) -> tuple[str, float]:
     match = re.fullmatch(r"\s*([^=\s]+)\s*=\s*([-+]?[0-9]{1,5}(?:\.[0-9]+)?)\s*%\s*", text)
     if not match or float(match[2]) <= -100:
         raise UsageError(f"--shock {text!r}: give a move in percent above -100, such as CHF=+20%")
-    return match[1].upper(), float(match[2]) / 100
+    return match[1], float(match[2]) / 100
 
 
 def _show(stress: Stress, result: StressResult) -> None:
@@ -105,3 +105,5 @@ def _show(stress: Stress, result: StressResult) -> None:
     print_table(table)
     if day and (unmoved := sorted({name for book in result.books for name in book.not_shocked})):
         console.print(f"Held, but with no move for that day: {', '.join(unmoved)}\n")
+    if carried := sorted({name for book in result.books for name in book.moved_with_currency}):
+        console.print(f"Moved only with the currency that it is quoted in: {', '.join(carried)}\n")
