@@ -1,0 +1,163 @@
+"""Trades at prices far from the market, and their gains in suspense."""
+
+import math
+
+import pytest
+
+from streamproc.engine import doubt_register
+from tests.support.changes import accept, amend, at, balances, cancel, cash, day_pnl, deal, doubts
+from tests.support.driving import reasons, statuses, tick
+
+DAY_S = 86_400
+# Ten times the price: 1,250 dollars for what is worth 125.
+SLIP = deal("t", "EURUSD", -100, 12.5)
+
+
+def pnl_and_suspense(desk, book="desk"):
+    return day_pnl(desk, book), round(desk.snapshot(book)["suspense"], 6)
+
+
+@pytest.mark.parametrize(
+    ("amount", "price", "pnl", "suspense", "is_doubted"),
+    [
+        (-100, 1.3125, 6.25, 0, False),
+        (-100, 1.32, 0, 7, True),
+        (100, 1.18, 0, 7, True),
+        (100, 1.32, -7, 0, True),
+        (-100, 0.8, -45, 0, True),
+    ],
+)
+def test_a_loss_counts_and_a_gain_waits(desk, amount, price, pnl, suspense, is_doubted):
+    outputs = desk.send(deal("t", "EURUSD", amount, price))
+    assert pnl_and_suspense(desk) == (pnl, suspense)
+    assert float(balances(desk)["USD"]) == pytest.approx(-amount * price)
+    assert doubts(desk) == [("off_market", "t")] * is_doubted
+    assert statuses(outputs) == [("data", "warning")] * is_doubted
+
+
+def test_cash_in_suspense_is_no_position_and_makes_no_pnl(open_desk):
+    desk = open_desk("EUR", books={"desk": {"position": {"USD": 200}, "loss": {"day": 10}}})
+    outputs = desk.send(deal("t", "EURUSD", -100, 1250), tick("EURUSD", 1.28, at(2)))
+    assert statuses(outputs) == [("data", "warning")]
+    assert desk.snapshot()["exposures"]["USD"] == pytest.approx(125 / 1.28)
+    assert day_pnl(desk) == pytest.approx(125 / 1.28 - 100)
+    assert desk.snapshot()["suspense"] == pytest.approx(124_875 / 1.28)
+
+
+def test_the_gain_is_in_the_currency_that_is_not_dealt(desk):
+    desk.send(deal("t", "USDJPY", -1000, 10, dealt_currency="JPY"))
+    assert desk.snapshot()["exposures"] == pytest.approx({"JPY": -10, "USD": 10})
+    assert (balances(desk), pnl_and_suspense(desk)) == ({"JPY": -1000, "USD": 100}, (0, 90))
+
+
+def test_an_accepted_gain_counts_in_the_book_and_above_it_until_it_is_cancelled(desk):
+    desk.send(SLIP | {"book": "desk/spot"})
+    assert (pnl_and_suspense(desk), doubts(desk)) == ((0, 1125), [("off_market", "t")])
+    outputs = desk.send(accept("t"))
+    assert (outputs[0]["command"], outputs[0]["about"]) == ("accept", "t")
+    assert statuses(outputs) == [("data", "ok")] * 2
+    assert pnl_and_suspense(desk) == pnl_and_suspense(desk, "desk/spot") == (1125, 0)
+    assert balances(desk) == {"EUR": -100, "USD": 1250}
+    desk.send(cancel("x", "t", book="desk/spot"))
+    assert (balances(desk), pnl_and_suspense(desk)) == ({}, (0, 0))
+    assert desk.snapshot()["realised"] == pytest.approx(0)
+
+
+@pytest.mark.parametrize(
+    ("correction", "wanted", "is_doubted"),
+    [
+        (cancel("x", "t"), (0, 0), False),
+        (amend("a", "t", price=1.26), (1, 0), False),
+        (amend("a", "t", price=125), (0, 12_375), True),
+        (amend("a", "t", amount=-10), (0, 112.5), True),
+        (amend("a", "t", fee=3), (-3, 1125), True),
+        (amend("a", "t", side="buy"), (-1125, 0), True),
+    ],
+)
+def test_a_correction_takes_the_gain_from_suspense(desk, correction, wanted, is_doubted):
+    desk.send(SLIP, correction)
+    assert pnl_and_suspense(desk) == wanted
+    assert doubts(desk) == [("off_market", "t")] * is_doubted
+
+
+@pytest.mark.parametrize(
+    ("first_price", "price", "suspense"), [(1.25, 1.251, 0), (12.5, 1.25, 0), (1.25, 12.5, 1110)]
+)
+def test_an_amend_is_judged_fairly_after_the_market_has_moved(
+    open_desk, first_price, price, suspense
+):
+    desk = open_desk(rates={"stale_after": "15m"})
+    desk.send(SLIP | {"price": first_price}, tick("EURUSD", 1.4, at(3 * DAY_S)))
+    desk.send(amend("a", "t", 3 * DAY_S, price=price))
+    assert (desk.snapshot()["suspense"], bool(doubts(desk))) == (suspense, bool(suspense))
+
+
+@pytest.mark.parametrize(("second", "is_judged"), [(900, True), (901, False), (-901, False)])
+def test_only_a_rate_that_is_fresh_at_the_trades_time_judges_it(open_desk, second, is_judged):
+    desk = open_desk(rates={"stale_after": "15m"})
+    desk.send(SLIP | {"ts": at(second)})
+    assert bool(doubts(desk)) == is_judged
+
+
+def test_a_stale_pair_that_cancels_out_of_the_cross_does_not_matter(open_desk):
+    desk = open_desk("EUR", rates={"stale_after": "15m"})
+    desk.send(tick("USDJPY", 100, at(3000)), deal("t", "USDJPY", -1, 1000, 3000))
+    assert doubts(desk) == [("off_market", "t")]
+
+
+def test_a_pair_has_its_own_max_move_either_way_round(open_desk):
+    desk = open_desk(rates={"pairs": {"EURUSD": {"max_move": 0.2}}})
+    desk.send(deal("t1", "EURUSD", 1, 1.4), deal("t2", "USDEUR", 1, 0.9))
+    desk.send(deal("t3", "GBPUSD", 1, 2.2))
+    assert doubts(desk) == [("off_market", "t3")]
+
+
+def test_a_forward_is_judged_by_its_forward_rate_and_settles_in_suspense(open_desk):
+    desk = open_desk(interest={"USD": 0.365}, rates={"stale_after": "999d"})
+    fair = 1.25 * math.exp(0.1)  # 100 days on
+    desk.send(deal("f1", "EURUSD", 100, round(fair, 4), value_date="2026-06-10"))
+    desk.send(deal("f2", "EURUSD", 100, 1.25, value_date="2026-06-10"))
+    assert doubts(desk) == [("off_market", "f2")]
+    assert desk.snapshot()["suspense"] == pytest.approx(125 * (1 - math.exp(-0.1)))
+    assert desk.snapshot()["forwards"] == {"2026-06-10": {"EUR": "200", "USD": "-263.15"}}
+    desk.send(tick("EURUSD", 1.25, at(101 * DAY_S)))
+    assert (desk.snapshot()["forwards"], str(balances(desk)["USD"])) == ({}, "-263.15")
+    desk.send(accept("f2"))
+    assert desk.snapshot()["value"] == pytest.approx(250 - 263.15)
+
+
+@pytest.mark.parametrize("statement_first", [False, True])
+@pytest.mark.parametrize(
+    ("ending", "pnl"), [(accept("t"), 1125), (amend("a", "t", 3, price=1.25), 0)]
+)
+def test_a_statement_gives_the_cash_and_the_gain_still_waits(desk, statement_first, ending, pnl):
+    statement = cash("balance", "b", "USD", 125, 5)
+    desk.send(*([statement, SLIP] if statement_first else [SLIP, statement]))
+    assert (desk.snapshot()["exposures"]["USD"], pnl_and_suspense(desk)) == (125, (0, 1125))
+    desk.send(ending)
+    assert (balances(desk), pnl_and_suspense(desk)) == ({"EUR": -100, "USD": 125}, (pnl, 0))
+
+
+def test_a_gain_stays_in_suspense_after_its_trade_is_forgotten(open_desk):
+    desk = open_desk(positions={"remember_ids": 1})
+    desk.send(SLIP, cash("transfer", "c", "USD", 1, 2))
+    assert pnl_and_suspense(desk) == (0, 1125)
+    desk.send(accept("t"))
+    assert pnl_and_suspense(desk) == (1125, 0)
+
+
+def test_two_books_trades_with_one_id_are_accepted_each_in_its_book(desk):
+    desk.send(SLIP | {"book": "desk/a"}, SLIP | {"book": "desk/b"})
+    assert reasons(desk.send(accept("t"))) == ["bad_command"]
+    desk.send(accept("t", "desk/a"))
+    assert pnl_and_suspense(desk) == (1125, 1125)
+
+
+def test_merged_doubts_keep_their_gains_and_their_trades_can_be_cancelled(desk, monkeypatch):
+    monkeypatch.setattr(doubt_register, "MAX_OWN_DOUBTS", 3)
+    desk.send(*(SLIP | {"id": f"t{number}"} for number in range(6)))
+    assert {about for _, about in doubts(desk)} == {"(older)", "t3", "t4", "t5"}
+    desk.send(cancel("x", "t0"))
+    assert (pnl_and_suspense(desk), balances(desk)["USD"]) == ((0, 5 * 1125), 5 * 1250)
+    desk.send(accept("(older)"))
+    assert pnl_and_suspense(desk) == (2 * 1125, 3 * 1125)
