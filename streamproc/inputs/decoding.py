@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from streamproc.errors import DECODE_ERRORS, Refusal
 from streamproc.inputs.commands import normalise_command
 from streamproc.inputs.refused_changes import find_refused_changes
-from streamproc.messages.batch import Batch, Columns, Event, Source
+from streamproc.inputs.unknown_fields import TickDecoder, with_unknown_fields
+from streamproc.messages.batch import Batch, Columns, Event, Source, UnknownFields
 from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
 from streamproc.messages.currencies import CurrencyPair, parse_pair
@@ -26,6 +27,7 @@ decode_tick: Decoder = msgspec.json.Decoder(Tick).decode
 decode_change: Decoder = msgspec.json.Decoder(PositionChange).decode
 decode_command: Decoder = msgspec.json.Decoder(Command).decode
 _decode_tagged: Decoder = msgspec.json.Decoder(Event | Command).decode
+_ticks = TickDecoder(Tick)
 
 _WORTH_ARRAYS = 50
 
@@ -85,7 +87,10 @@ def decode_batch(
 ) -> Batch:
     """Decode and check messages. A bad one keeps its row, with a time of 0 and its refusals."""
     if decode is decode_tick and (usual := _decode_usual_ticks(arrivals, payloads)):
-        return Batch(sources, offsets, payloads, *usual, changes={}, refusals={})
+        columns, pairs, unknown = usual
+        return Batch(sources, offsets, payloads, columns, pairs, {}, {}, unknown_fields=unknown)
+    may_be_ticks = decode in (decode_tick, decode_event)
+    ticks, unknown = _ticks.decode_some(payloads) if may_be_ticks else ([None] * len(payloads), {})
     quotes = _Quotes()
     stamps = [0] * len(payloads)
     bounds = [0]
@@ -95,7 +100,7 @@ def decode_batch(
         try:
             if len(payload) > MAX_MESSAGE_BYTES:
                 raise Refusal("too_large", f"a message has at most {MAX_MESSAGE_BYTES} bytes")
-            event = decode(payload)
+            event = ticks[row] or decode(payload)
             ts = arrivals[row] if event.ts is None else check_time(event.ts, arrivals[row])
             if not isinstance(event, Tick):
                 if isinstance(event, PositionChange):
@@ -129,6 +134,7 @@ def decode_batch(
         spread=np.array(quotes.spread, dtype=np.float64),
     )
     batch = Batch(sources, offsets, payloads, columns, quotes.pairs, changes, refusals)
+    batch.unknown_fields = with_unknown_fields(unknown, payloads, changes)
     # A sender that may only write ticks or commands must not put a book's positions in doubt.
     if decode in (decode_change, decode_event):
         batch.refused_changes = find_refused_changes(payloads, refusals)
@@ -144,17 +150,17 @@ class _UsualTick(msgspec.Struct, tag="tick", gc=False):
     quotes: None = None
 
 
-_decode_usual_tick = msgspec.json.Decoder(_UsualTick).decode
+_usual_ticks = TickDecoder(_UsualTick)
 
 
 def _decode_usual_ticks(
     arrivals: Sequence[int], payloads: Sequence[bytes]
-) -> tuple[Columns, list[CurrencyPair]] | None:
+) -> tuple[Columns, list[CurrencyPair], UnknownFields] | None:
     """Return the columns of a batch of sound single quotes, the quick way, or else None."""
     if len(payloads) < _WORTH_ARRAYS or max(map(len, payloads)) > MAX_MESSAGE_BYTES:
         return None
     try:
-        ticks = list(map(_decode_usual_tick, payloads))
+        ticks, unknown = _usual_ticks.decode_all(payloads)
         stamps = [tick.ts for tick in ticks]
         ts = _integers(stamps if isinstance(stamps[0], int) else list(map(milliseconds, stamps)))
         names = [tick.pair for tick in ticks]
@@ -187,7 +193,7 @@ def _decode_usual_ticks(
         mid=mid,
         spread=np.fmax(ask - bid, 0.0),
     )
-    return columns, pairs
+    return columns, pairs, unknown
 
 
 def _integers(values: Sequence[Any]) -> NDArray[np.int64]:

@@ -52,6 +52,17 @@ class RefusedChange(NamedTuple):
     id: str
 
 
+class UnknownField(NamedTuple):
+    """A field that a type of message does not have, such as `venue` in `tick`."""
+
+    message: str
+    name: str
+
+
+# The rows that have each field, in order.
+UnknownFields = dict[UnknownField, Sequence[int]]
+
+
 @dataclass(eq=False)
 class Batch:
     """Decoded messages, in their own order. Nothing changes a batch, so shards can share it."""
@@ -65,6 +76,7 @@ class Batch:
     refusals: dict[int, list[Refusal]]
     # The rows in `refusals` that were meant as position changes, and that name a book.
     refused_changes: dict[int, RefusedChange] = field(default_factory=dict)
+    unknown_fields: UnknownFields = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.payloads)

@@ -4,8 +4,10 @@ Gauges are read from the shards at each scrape, so a book that has moved away le
 """
 
 import collections
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import get_args
 
 from prometheus_client import (
@@ -21,7 +23,9 @@ from prometheus_client.registry import Collector
 
 from streamproc.config import Config
 from streamproc.errors import Reason
+from streamproc.inputs.unknown_fields import UnknownFieldLog
 from streamproc.limits.registry import all_stems, stem_of
+from streamproc.messages.batch import UnknownField
 from streamproc.messages.doubts import DOUBT_KINDS, Doubt
 from streamproc.messages.fields import root_of
 from streamproc.messages.overview import RateReading
@@ -36,6 +40,8 @@ from streamproc.messages.records import (
 from streamproc.runtime.shards.shard import Shard, Step
 from streamproc.runtime.transport import Transport
 from streamproc.runtime.watchdog import Watchdog
+
+log = logging.getLogger(__name__)
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _STATUSES: tuple[Status, ...] = get_args(Status)
@@ -66,6 +72,10 @@ class Metrics:
         )
         self._warnings = self._counter("warnings", "Warnings raised", limit=all_stems())
         self._forwarded = self._counter("forwarded", "Changes that came on the wrong partition")
+        self._unknown_fields = self._counter(
+            "unknown_fields", "Messages with a field that is ignored", message=(), field=()
+        )
+        self._unknown_field_log = UnknownFieldLog(partial(log.warning, "%s"))
         self.refused_commits = self._counter("refused_commits", "Commits that the fence refused")
         self.checks = self._counter(
             "checks", "Pre-trade checks", outcome=("allowed", "refused", "unsure")
@@ -89,6 +99,8 @@ class Metrics:
         """Count a step's events and outputs, and time it from its oldest event's arrival."""
         for topic, events in step.events.items():
             self._events.labels(topic).inc(events)
+        for field, messages in step.unknown_fields.items():
+            self.count_unknown_field(field, messages)
         if step.oldest_arrival_ms is not None:
             self._latency.observe(max(0, wall_ms - step.oldest_arrival_ms) / 1000)
         for output in step.outputs:
@@ -99,6 +111,10 @@ class Metrics:
             elif isinstance(output, LimitRecord) and output.status != "ok":
                 counter = self._breaches if output.status == "breach" else self._warnings
                 counter.labels(stem_of(output.limit)).inc()
+
+    def count_unknown_field(self, field: UnknownField, messages: int) -> None:
+        """Count messages that have an unknown field, and log it if it is new."""
+        self._unknown_fields.labels(*self._unknown_field_log.note(field)).inc(messages)
 
     def _outbox_age_s(self) -> float:
         now_s = time.monotonic()

@@ -8,6 +8,7 @@ from aiohttp import web
 
 from streamproc.errors import Refusal
 from streamproc.inputs.commands import normalise_command
+from streamproc.inputs.unknown_fields import find_unknown_fields
 from streamproc.messages.commands import Command
 from streamproc.messages.fields import root_of
 from streamproc.messages.records import CommandRecord, Rejected, encode
@@ -33,6 +34,9 @@ async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
             check_time(command.ts, wall_ms())
     except Refusal as refusal:
         raise HttpError(400, refusal.detail) from None
+    # Only the known fields go on to the topic, so the others are counted here.
+    for field in find_unknown_fields(await request.read(), str(command.__struct_config__.tag)):
+        loop.metrics.count_unknown_field(field, 1)
     store, shards = loop.store, loop.transport.shards
     cursors = {name: (await read_page(store, shards, name, LATEST, 1)).next for name in _OUTCOMES}
     await append(loop, [Addressed("commands", root_of(command.book), encode(command))])

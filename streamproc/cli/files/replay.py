@@ -2,18 +2,20 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from streamproc.cli.display import console, errors, print_books, record_line
+from streamproc.cli.display import console, errors, print_books, printable, record_line
 from streamproc.cli.files.reading import reading_files
 from streamproc.engine import Engine
 from streamproc.files.configuration import read_config
 from streamproc.files.messages import merged
 from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files, read_history
+from streamproc.inputs.merge import Run
+from streamproc.inputs.unknown_fields import UnknownFieldLog
 from streamproc.limits.summary import is_in_doubt
 from streamproc.messages.records import LimitRecord, Misrouted, Output, Rejected, Snapshot, encode
 from streamproc.messages.times import seconds_warning
@@ -29,7 +31,7 @@ def run_replay(
     with reading_files(files, config.calendar, options) as reading:
         streams = read_files(files, reading)
         engine = Engine(config, history=read_history(config, reading), day_snapshots=day_snapshots)
-        for outputs in engine.replay(merged(streams, reading.now_ms)):
+        for outputs in engine.replay(_noting_unknown_fields(merged(streams, reading.now_ms))):
             counts.update(map(_kind, outputs))
             write(outputs)
         snapshots = engine.snapshots()
@@ -42,6 +44,19 @@ def run_replay(
         f"Warnings: {counts['warning']:,}. Rejected: {counts['rejected']:,}."
         + (f" Books in doubt: {in_doubt:,}." if in_doubt else "")
     )
+
+
+def _noting_unknown_fields(runs: Iterable[Run]) -> Iterator[Run]:
+    unknown_fields = UnknownFieldLog(_warn)
+    for run in runs:
+        if run.start == 0:
+            for field in run.batch.unknown_fields:
+                unknown_fields.note(field)
+        yield run
+
+
+def _warn(warning: str) -> None:
+    errors.print(printable(f"Warning: {warning}"))
 
 
 def _write_json(outputs: Sequence[Output]) -> None:

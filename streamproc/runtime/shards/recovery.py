@@ -57,7 +57,7 @@ async def open_shard(
         _start_new_epoch(index, progress, checkpoint, transport)
     engine = load_engine(index, transport.shards, config, stored.entries, progress.epoch, history)
     _warn_of_overrides(engine)
-    return Shard(claim, progress, engine, transport.topics)
+    return Shard(claim, progress, engine, transport.topics, transport.shards)
 
 
 async def lost_offsets(transport: Transport, offsets: Mapping[Source, Offset]) -> dict[Source, str]:

@@ -11,11 +11,12 @@ from msgspec.structs import replace
 from streamproc.engine import Engine
 from streamproc.inputs.decoding import decode_batch, decode_change, decode_command, decode_tick
 from streamproc.inputs.merge import InputBuffer, Run, merge
-from streamproc.messages.batch import Batch, Source
+from streamproc.messages.batch import Batch, Source, UnknownField
+from streamproc.messages.fields import root_of
 from streamproc.messages.records import CommandRecord, Misrouted, Output, Rejected, encode
 from streamproc.runtime.redis.store import Claim, Commit, Progress
 from streamproc.runtime.shards.snapshot_queue import SnapshotQueue
-from streamproc.runtime.topics import Topics
+from streamproc.runtime.topics import Topics, partition_of
 from streamproc.runtime.transport import Checkpoint, Fetch, Offset, Outgoing
 
 _BUFFER_ROWS = 20_000
@@ -101,6 +102,7 @@ class Step:
     commit: Commit | None = None
     outputs: list[Output] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)  # that the commit covers, by topic
+    unknown_fields: Counter[UnknownField] = field(default_factory=Counter)  # in those events
     oldest_arrival_ms: int | None = None
 
 
@@ -113,7 +115,9 @@ class Shard:
     merge waits for it. The round is over when the next message to apply is not below its watermark.
     """
 
-    def __init__(self, claim: Claim, progress: Progress, engine: Engine, topics: Topics) -> None:
+    def __init__(
+        self, claim: Claim, progress: Progress, engine: Engine, topics: Topics, shards: int = 1
+    ) -> None:
         self.claim = claim
         self.engine = engine
         self.inputs = {source: ShardInput(source, offset) for source, offset in progress.offsets}
@@ -126,9 +130,11 @@ class Shard:
         )
         self._progress = progress
         self._topics = topics
+        self._shards = shards
         self._committed_s = self._moved_s = self._applied_s = -_HEARTBEAT_S
         self._committed_version = self.engine.version
         self._events: Counter[str] = Counter()
+        self._unknown_fields: Counter[UnknownField] = Counter()
         self._snapshots: dict[str, bytes] = {}
         self._asked_ms: int | None = None  # when this round asked for the inputs' ends
         self._unsent_ms: int | None = None  # the oldest arrival behind outputs not yet committed
@@ -237,6 +243,8 @@ class Shard:
         self._snapshots = {}
         step.events = self._events
         self._events = Counter()
+        step.unknown_fields = self._unknown_fields
+        self._unknown_fields = Counter()
         for output in outputs:
             if self._add_output(step.commit, output):
                 step.outputs.append(output)
@@ -262,8 +270,24 @@ class Shard:
         buffer.mark_applied(run.batch, stop)
         if self._reports(buffer.source.name):
             self._events[buffer.source.name] += stop - run.start
+            self._count_unknown_fields(run.batch, run.start, stop)
         arrival_ms = int(run.batch.columns.arrival[run.start])
         step.oldest_arrival_ms = min(arrival_ms, step.oldest_arrival_ms or arrival_ms)
+
+    def _count_unknown_fields(self, batch: Batch, start: int, stop: int) -> None:
+        for unknown, all_rows in batch.unknown_fields.items():
+            rows = all_rows[bisect_left(all_rows, start) : bisect_left(all_rows, stop)]
+            if batch.changes:
+                rows = [row for row in rows if not self._forwards(batch, row)]
+            if rows:
+                self._unknown_fields[unknown] += len(rows)
+
+    def _forwards(self, batch: Batch, row: int) -> bool:
+        """Return whether a message is for another shard, which will count it when it gets there."""
+        change = batch.changes.get(row)
+        if change is None:
+            return False
+        return partition_of(root_of(change.book), self._shards) != self.claim.shard
 
     def _reports(self, topic: str | None) -> bool:
         """Return whether this shard counts a topic's messages and publishes its dead letters.
