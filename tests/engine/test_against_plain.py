@@ -35,6 +35,10 @@ def as_decimals(amounts):
     return {currency: Decimal(text) for currency, text in amounts.items() if text != "0"}
 
 
+def doubts_in(message):
+    return {(doubt["kind"], doubt["about"]) for doubt in message["doubts"]}
+
+
 def assert_records(outputs, plain, where):
     def subject(record):
         return record["book"], record["type"], record.get("limit") or ""
@@ -44,18 +48,20 @@ def assert_records(outputs, plain, where):
     wanted = sorted(plain.records, key=subject)
     assert list(map(subject, found)) == list(map(subject, wanted)), where
     for record, plain_record in zip(found, wanted, strict=True):
-        assert_same(in_ms(record), plain_record, where)
+        doubts = {"doubts": doubts_in(record)} if record["type"] == "limit" else {}
+        assert_same({"about": None} | in_ms(record) | doubts, plain_record, where)
 
 
 def assert_snapshot(snapshot, plain, book, figures, where):
     same = ("exposures", "value", "pnl", "carry", "method", "volatility", "var", "cvar")
-    for key in (*same, "unpriced", "stale", "warming_up"):
+    for key in (*same, "suspense", "unpriced", "stale", "warming_up"):
         assert_same(snapshot[key], figures[key], (*where, key))
+    assert doubts_in(snapshot) == figures["doubts"], where
     assert snapshot["pnl"].keys() == figures["pnl"].keys(), where
     assert {c for c, e in snapshot["exposures"].items() if e} == figures["exposures"].keys(), where
-    assert as_decimals(snapshot["balances"]) == book.balances(), where
+    assert as_decimals(snapshot["balances"]) == book.balances(plain.suspense(book)), where
     forwards = {value_date: as_decimals(legs) for value_date, legs in snapshot["forwards"].items()}
-    assert forwards == book.forwards(), where
+    assert forwards == book.forwards(plain.suspense(book)), where
     components = dict.fromkeys(figures["components"], 0.0) | snapshot["components"]
     assert_same(components, figures["components"], (*where, "components"))
     readings = plain.readings(book, figures)

@@ -8,7 +8,7 @@ def is_malformed(command):
     return command["type"] == "set_limit" and command["limit"] == "loss_session"
 
 
-def can_be_carried_out(command, limits, threshold, now):
+def can_be_carried_out(command, limits, threshold, now, doubts):
     """`threshold` is that of the limit that the command names, or None if there is no such."""
     limit = command.get("limit")
     match command["type"]:
@@ -23,6 +23,8 @@ def can_be_carried_out(command, limits, threshold, now):
             return limits.status(limit) != "ok"
         case "resume":
             return limits.halted
+        case "accept":
+            return any(about == command["about"] for _, about in doubts)
     # Not in the docs: a halt is carried out even if the book is halted already.
     return True
 

@@ -4,15 +4,14 @@ It imports nothing from streamproc. It takes well-formed events as dictionaries,
 milliseconds and pairs written `EUR/USD`, each pair always the same way round.
 
 Where it has to follow the engine instead, a comment here or in another `plain_` file says so. It
-begins "Not in the docs" where they are silent, and "Against the docs" where they say otherwise.
+begins "Not in the docs".
 """
 
 import math
-from datetime import date
-from decimal import Decimal
 from statistics import NormalDist
 
-from tests.support.plain_book import CASH, PlainBook, summed
+from tests.support.plain_book import PlainBook, lineage, summed
+from tests.support.plain_changes import PlainChanges, Refused, is_repeat, parts_of
 from tests.support.plain_commands import can_be_carried_out, carry_out, is_malformed
 from tests.support.plain_limits import BREACH, DATA_WARNING, OK, opening_periods
 from tests.support.plain_market import (
@@ -28,11 +27,6 @@ from tests.support.plain_market import (
 STATES = ("active", "reduce_only", "close_only", "halted")
 
 
-def lineage(name):
-    parts = name.split("/")
-    return ["/".join(parts[:depth]) for depth in range(1, len(parts) + 1)]
-
-
 class PlainEngine:
     def __init__(self, config, currencies):
         self.config, self.home = config, config["reporting_currency"]
@@ -45,6 +39,7 @@ class PlainEngine:
         self.now = None
         self.is_daytime = None
         self.books = {}
+        self.changes = PlainChanges(self)
         self.quoted_today = set()
         self.records, self.rejections = [], []
 
@@ -187,73 +182,79 @@ class PlainEngine:
                     book.limits.configure(self.config["books"][path])
         return [self.books[path] for path in lineage(name)]
 
-    def is_repeat(self, event, seen):
-        """Say whether the event's id is among those `seen`, and refuse other content under it."""
-        if event["id"] not in seen:
-            return False
-        unstamped = {"ts": None, "sent": None}
-        if seen[event["id"]] | unstamped != event | unstamped:
-            self.rejections.append("id_conflict")
-        return True
-
-    def change(self, event):
-        book = self.books.get(event["book"]) or PlainBook(event["book"], {}, None)
-        if self.is_repeat(event, book.seen):
-            return
-        if reason := self.refusal(book, event):
-            self.rejections.append(reason)
-            return
-        self.advance(event["ts"])
-        self.reprice()
-        family = self.open_books(event["book"])
-        book = family[-1]
-        book.seen[event["id"]] = event
-        if event["type"] == "cancel":
-            book.cancelled.add(event["trade_id"])
+    def give_defaults(self, book):
         if not book.limits.configured:
             book.limits.configure(self.config.get("defaults", {}))
-            # Against the docs: a parent's first session takes in all of that day's P&L so far.
             book.opening["session"] = book.opening["day"]
-        legs = self.legs(book, event)
-        for (currency, dated), amount in legs.items():
-            book.own[currency, dated] += amount
-            if dated is CASH:
-                book.changed_at[currency] = max(event["ts"], book.changed_at.get(currency, 0))
-        for member in family:
-            member.post(legs, is_trade=event["type"] in ("trade", "cancel"))
-            member.value_waiting(self.prices)
-            self.relearn_if_changed(member)
+            if self.is_daytime:
+                book.open_period("session", self.prices)
+
+    def change(self, event):
+        book = self.books.get(event["book"])
+        try:
+            if book and is_repeat(event, book.seen):
+                return
+            self.changes.try_out(event)
+        except Refused as refusal:
+            known = self.all_doubts()
+            self.refuse(event, refusal)
+        else:
+            self.advance(event["ts"])
+            self.reprice()
+            known = self.all_doubts()
+            self.changes.book(event)
+            self.changes.book_early_corrections()
+            self.value_changes()
+        for name, doubts in self.all_doubts().items():
+            if doubts - known.get(name, set()):
+                self.books[name].limits.end_acknowledgement_of_warning("data")
         self.check()
 
-    def refusal(self, book, event):
-        if event["type"] == "cancel":
-            trade = book.seen.get(event["trade_id"], {})
-            if trade.get("type") != "trade" or trade["id"] in book.cancelled:
-                return "unknown_trade"
-        if event["type"] == "balance" and event["ts"] < book.changed_at.get(event["currency"], 0):
-            return "out_of_order"
-        return None
+    def refuse(self, change, refusal, is_new=True):
+        if is_new:
+            self.rejections.append(refusal.reason)
+        for part in (change, *parts_of(change)):
+            self.open_books(part["book"])[-1].refused.add(change["id"])
+        if refusal.awaits:
+            self.books[change["book"]].early[change["id"]] = change, refusal.awaits
 
-    def legs(self, book, event):
-        """Return what a change adds to the book, by currency and value date."""
-        if event["type"] == "cancel":
-            trade = book.seen[event["trade_id"]]
-            return {leg: -amount for leg, amount in self.legs(book, trade).items()}
-        amount = Decimal(str(event["amount"]))
-        if event["type"] == "trade":
-            first, second = event["pair"].split("/")
-            value_date = date.fromisoformat(event.get("value_date", str(self.day)))
-            dated = value_date if value_date > self.day else CASH
-            return {(first, dated): amount, (second, dated): -amount * Decimal(str(event["price"]))}
-        leg = event["currency"], CASH
-        return {leg: amount if event["type"] == "transfer" else amount - book.own[leg]}
+    def value_changes(self):
+        for name in self.changes.touched:
+            self.books[name].value_waiting(self.prices)
+            self.relearn_if_changed(self.books[name])
+        self.changes.touched = set()
+
+    def family(self, book):
+        """Return a book and all those below it."""
+        return [each for name, each in self.books.items() if book.name in lineage(name)]
+
+    def doubts(self, book):
+        return set().union(*(each.own_doubts() for each in self.family(book)))
+
+    def all_doubts(self):
+        return {name: self.doubts(book) for name, book in self.books.items()}
+
+    def suspense(self, book):
+        return [held for each in self.family(book) for held in each.own_suspense()]
+
+    def accept(self, book, about):
+        for each in self.family(book):
+            each.refused.discard(about)
+            each.early.pop(about, None)
+            if about in each.trades:
+                self.changes.end_doubt(each, each.trades[about])
+        self.value_changes()
 
     def command(self, command):
         book, limit = self.books.get(command["book"]), command.get("limit")
         if is_malformed(command):
             self.rejections.append("malformed")
             return
-        if book and self.is_repeat(command, book.commands):
+        try:
+            if book and is_repeat(command, book.commands):
+                return
+        except Refused as refusal:
+            self.rejections.append(refusal.reason)
             return
         if "ts" in command:
             # Not in the docs: time moves even if the command is then refused.
@@ -268,13 +269,16 @@ class PlainEngine:
         # A refused command uses up its id, so a repeat of it does nothing.
         book.commands[command["id"]] = command
         value, threshold = self.readings(book, self.figures(book)).get(limit, (None, None))
-        if not can_be_carried_out(command, book.limits, threshold, self.now):
+        if not can_be_carried_out(command, book.limits, threshold, self.now, self.doubts(book)):
             self.rejections.append("bad_command")
             return
-        terms = {key: command.get(key) for key in ("by", "reason", "limit", "threshold", "until")}
+        fields = ("by", "reason", "limit", "threshold", "until", "about")
+        terms = {key: command.get(key) for key in fields}
         names = {"command": command["type"], "command_id": command["id"]}
         self.record("command", book, previous_threshold=threshold, **names, **terms)
         carry_out(command, book.limits)
+        if command["type"] == "accept":
+            self.accept(book, command["about"])
         if command["type"] == "reset":
             # Not in the docs: a reset also applies to a warning, and to a limit that is no loss.
             level = book.limits.next_level(limit, value, threshold, afresh=True)
@@ -319,6 +323,8 @@ class PlainEngine:
         cold = {name for name, warm in zip(model.names, model.warm, strict=True) if not warm}
         return {
             "carry": book.carry,
+            "doubts": self.doubts(book),
+            "suspense": book.worth(self.suspense(book), self.prices),
             "exposures": exposures,
             "value": sum(exposures.values()),
             "pnl": book.pnl(self.prices),
@@ -344,8 +350,9 @@ class PlainEngine:
         values |= {f"loss_{period}": max(0.0, -pnl) for period, pnl in figures["pnl"].items()}
         values |= {f"position:{c}": abs(float(net)) for c, net in summed(book.legs).items()}
         thresholds = book.limits.thresholds(figures["pnl"], self.is_daytime)
-        if book.limits.has_data_limit:
-            values["data"] = len({*figures["unpriced"], *figures["stale"], *figures["waiting"]})
+        if book.limits.has_data_limit or figures["doubts"]:
+            troubled = {*figures["unpriced"], *figures["stale"], *figures["waiting"]}
+            values["data"] = len(troubled) * book.limits.has_data_limit + len(figures["doubts"])
             thresholds["data"] = 0.0
         return {limit: (values.get(limit, 0.0), thresholds[limit]) for limit in thresholds}
 
@@ -370,7 +377,8 @@ class PlainEngine:
         readings = self.readings(book, figures)
         for limit, (value, threshold) in readings.items():
             if limit == "data":
-                level = BREACH if figures["unpriced"] else DATA_WARNING if value else OK
+                lacks_a_rate = figures["unpriced"] and book.limits.has_data_limit
+                level = BREACH if lacks_a_rate else DATA_WARNING if value else OK
             else:
                 level = book.limits.next_level(limit, value, threshold)
             self.move(book, limit, level, value, threshold)
@@ -393,6 +401,7 @@ class PlainEngine:
             level=None if level == OK or limit == "data" else level,
             value=value,
             threshold=threshold,
+            doubts=self.doubts(book),
         )
 
     def record(self, kind, book, **fields):

@@ -71,9 +71,10 @@ def _meetings_with_forwards(plain, book, change):
             yield "value date has passed"
         elif not plain.prices.keys() >= set(change["pair"].split("/")):
             yield "forward waits for a rate"
-    for trade in book.seen.values():
+    for booked in book.trades.values():
+        trade = booked.message
         value_date = date.fromisoformat(trade.get("value_date", "1970-01-01"))
-        if value_date <= plain.calendar.day_of(trade["ts"]) or trade["id"] in book.cancelled:
+        if value_date <= plain.calendar.day_of(trade["ts"]) or booked.terms is None:
             continue
         is_open = value_date > plain.day
         if change.get("trade_id") == trade["id"]:

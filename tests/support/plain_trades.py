@@ -1,0 +1,100 @@
+"""A trade's terms and corrections as docs/messages.md words them. Nothing from streamproc."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+
+TERMS = ("pair", "amount", "side", "dealt_currency", "price", "value_date", "fee", "fee_currency")
+SELLING = ("sell", "s", "sold", "sld")
+
+
+def exact(number):
+    return Decimal(str(number))
+
+
+def amended(terms, change):
+    """Return the terms with those that a trade or an amend gives in their place."""
+    given = {name: change[name] for name in TERMS if name in change}
+    if "side" in given and "amount" not in given:
+        given["amount"] = abs(exact(terms["amount"]))
+    return terms | given
+
+
+def currencies_of(terms):
+    """Return the currency that a trade is dealt in, and then the other."""
+    first, second = terms["pair"].split("/")
+    return (second, first) if terms.get("dealt_currency") == second else (first, second)
+
+
+def value_date_of(terms):
+    return date.fromisoformat(terms["value_date"]) if "value_date" in terms else None
+
+
+def legs_of(terms, price=None):
+    """Return what a trade adds in each of its two currencies, at its own price or another."""
+    price, amount = exact(price or terms["price"]), exact(terms["amount"])
+    if terms.get("side", "buy").lower() in SELLING:
+        amount = -abs(amount)
+    dealt, other = currencies_of(terms)
+    paid = amount * price if terms["pair"].startswith(dealt) else round(amount / price, 12)
+    return {dealt: amount, other: -paid}
+
+
+def fee_of(terms):
+    """Return what a trade's fee adds, by currency."""
+    currency = terms.get("fee_currency", terms["pair"].split("/")[1])
+    return {currency: -exact(terms["fee"])} if terms.get("fee") else {}
+
+
+def is_same_deal(terms, others):
+    """Say whether two sets of terms differ in nothing but their fees."""
+    if terms is None or others is None:
+        return terms is others
+    return legs_of(terms) == legs_of(others) and value_date_of(terms) == value_date_of(others)
+
+
+@dataclass
+class Suspense:
+    """The gain of an off-market trade."""
+
+    currency: str
+    value_date: date | None
+    amount: Decimal
+    is_stated: bool = False  # a statement has given the cash, with this amount in it
+
+
+@dataclass
+class PlainTrade:
+    message: dict
+    corrections: list = field(default_factory=list)  # in the order of their arrival
+    fair_price: float | None = None  # only while the trade is in doubt
+    suspense: Suspense | None = None
+
+    def stamp(self, correction):
+        return max(correction["ts"], self.message["ts"])
+
+    @property
+    def cancelled_at(self):
+        cancels = [each for each in self.corrections if each["type"] == "cancel"]
+        return self.stamp(cancels[0]) if cancels else None
+
+    def versions(self):
+        """Return each `ts` at which the terms changed, with the terms. A cancel's are None."""
+        versions = [(self.message["ts"], amended({}, self.message))]
+        for correction in sorted(self.corrections, key=self.stamp):
+            if correction["type"] == "cancel":
+                return [*versions, (self.stamp(correction), None)]
+            versions.append((self.stamp(correction), amended(versions[-1][1], correction)))
+        return versions
+
+    @property
+    def terms(self):
+        return self.versions()[-1][1]
+
+    def steps(self):
+        """Return what the trade has done to its book: a `ts`, terms, and 1 to add them or -1."""
+        steps, before = [], None
+        for ts, terms in self.versions():
+            steps += [(ts, each, sign) for each, sign in ((before, -1), (terms, 1)) if each]
+            before = terms
+        return steps
