@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 import yaml
@@ -15,6 +16,8 @@ TOPIC_OF = {
     "snapshot": "risk-snapshots",
     "rejected": "dead-letters",
 }
+PACKAGE = {"type": "package", "id": "p", "ts": 1, "book": "desk"}
+PACKAGE["changes"] = [{"type": "cancel", "id": "x", "trade_id": "t"}]
 
 
 def validator(topic):
@@ -42,6 +45,23 @@ def test_the_asyncapi_document_has_every_schema_and_fits_it():
             validator(channel["address"]).validate(example["payload"])
 
 
+def test_the_inputs_in_the_docs_fit_the_schemas():
+    inputs = (FOLDER.parent / "docs/messages.md").read_text().partition("\n## Out")[0]
+    sections = re.findall(r"^### `([\w-]+)`(.*?)(?=^### `|\Z)", inputs, re.MULTILINE | re.DOTALL)
+
+    assert [topic for topic, _ in sections] == ["rate-ticks", "position-changes", "limit-commands"]
+    for topic, text in sections:
+        examples = re.findall(r"^\{.*\}$", text, re.MULTILINE)
+        assert examples
+        for example in examples:
+            validator(topic).validate(json.loads(example))
+
+
+def test_a_change_needs_its_own_time_and_book_only_outside_a_package():
+    assert validator("position-changes").is_valid(PACKAGE)
+    assert not validator("position-changes").is_valid(PACKAGE["changes"][0])
+
+
 def test_real_output_fits_the_schemas():
     (case,) = [each for each in CASES if each.name == "bad-quotes"]
 
@@ -58,6 +78,10 @@ def test_real_output_fits_the_schemas():
         ("rate-ticks", {"ts": 1, "pair": "EURUSD", "bid": 1.1}),
         ("rate-ticks", {"ts": 1, "pair": "EURUSD", "mid": "high"}),
         ("position-changes", {"type": "cancel", "id": "x", "ts": 1, "book": "desk"}),
+        ("position-changes", PACKAGE | {"changes": []}),
+        ("position-changes", PACKAGE | {"changes": [{"type": "cancel", "id": "x"}]}),
+        ("position-changes", PACKAGE | {"changes": [{"id": "x", "trade_id": "t"}]}),
+        ("position-changes", PACKAGE | {"changes": [PACKAGE]}),
     ],
 )
 def test_the_schemas_refuse_what_the_engine_does(topic, message):

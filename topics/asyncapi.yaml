@@ -24,7 +24,8 @@ channels:
     address: position-changes
     description: >-
       Keyed by the root of the book's name, and partitioned by murmur2 as Kafka's Java client does.
-      A change on another partition is forwarded, and so applied late.
+      A change on another partition is forwarded, and so applied late. A package is keyed by its own
+      book, and all its changes are in that book's tree.
     messages:
       change:
         payload:
@@ -34,6 +35,17 @@ channels:
           - payload: { type: transfer, id: c1, ts: "2026-03-02T09:00:02Z", book: emea/spot, currency: GBP, amount: "250000.10" }
           - payload: { type: balance, id: b1, ts: "2026-03-02T09:00:03Z", book: emea/spot, currency: GBP, amount: 0 }
           - payload: { type: cancel, id: x1, ts: "2026-03-02T09:00:04Z", book: emea/spot, trade_id: t1 }
+          - payload: { type: trade, id: t2, ts: "2026-03-02T09:00:05Z", book: emea/spot, pair: USDJPY, side: sell, amount: 150000000, dealt_currency: JPY, price: 150, fee: 30, fee_currency: USD }
+          - payload: { type: amend, id: a1, ts: "2026-03-02T09:00:06Z", book: emea/spot, trade_id: t2, price: 150.01 }
+          - payload: { type: income, id: i1, ts: "2026-03-02T09:00:07Z", book: emea/spot, currency: USD, amount: -400 }
+          - payload:
+              type: package
+              id: p1
+              ts: "2026-03-02T09:00:08Z"
+              book: emea/spot
+              changes:
+                - { type: cancel, id: x2, trade_id: t2 }
+                - { type: trade, id: t3, book: emea/forward, pair: USDJPY, amount: 1000000, price: 150.01 }
   commands:
     address: limit-commands
     description: >-
@@ -45,6 +57,7 @@ channels:
           $ref: schemas/limit-commands.json
         examples:
           - payload: { type: halt, id: h1, book: emea, by: risk-desk, reason: The feed is wrong }
+          - payload: { type: accept, id: c1, book: emea/spot, by: risk-desk, reason: The bank confirms the price, about: t1 }
           - payload: { type: raise_limit, id: r1, book: emea/spot, by: risk-desk, reason: Month end, limit: var, threshold: 300000, until: "2026-03-02T17:00:00Z" }
   breaches:
     address: limit-breaches

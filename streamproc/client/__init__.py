@@ -6,21 +6,26 @@ The names in `__all__` are a stable interface. Give the message types their fiel
 from streamproc.client.client import Client
 from streamproc.client.http import ClientError
 from streamproc.client.subscription import Gap
-from streamproc.messages.changes import Balance, Cancel, Trade, Transfer
+from streamproc.messages.changes import Amend, Balance, Cancel, Income, Package, Trade, Transfer
+from streamproc.messages.doubts import Doubt
 from streamproc.messages.records import CommandRecord, Hedge, LimitRecord, Snapshot, StateRecord
 from streamproc.messages.requests import Advice, Verdict
 from streamproc.messages.ticks import Quote, Tick
 
 __all__ = [
     "Advice",
+    "Amend",
     "Balance",
     "Cancel",
     "Client",
     "ClientError",
     "CommandRecord",
+    "Doubt",
     "Gap",
     "Hedge",
+    "Income",
     "LimitRecord",
+    "Package",
     "Quote",
     "Snapshot",
     "StateRecord",

@@ -58,7 +58,10 @@ class Client:
             self._kafka.close()
 
     def send(self, *events: Event | Mapping[str, Any]) -> None:
-        """Returns once the events are durable. After an error it is safe to send them again."""
+        """Returns once the events are durable. After an error it is safe to send them again.
+
+        The `changes` of a `Package` are structs or dicts. A dict may leave out `ts` and `book`.
+        """
         payloads = [encode(event) for event in events]
         if self._kafka:
             from streamproc.runtime.topics import address

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, get_args
 
 import msgspec
 from aiohttp import web
 
 from streamproc import __version__
+from streamproc.messages.changes import SingleChange
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.web.gate import Right
 
@@ -49,11 +50,24 @@ def json_schemas(kinds: Sequence[Any], ref_template: str) -> tuple[list[Any], di
                 admit_numbers(part)
 
     admit_numbers(definitions)
+    if "Package" in definitions:
+        _describe_packaged_changes(definitions, ref_template)
     # msgspec names a page of several types after their module. Clients that are generated from
     # the document use that name, so it stays as it was first published.
     text = msgspec.json.encode([schemas, definitions])
     published = text.replace(b"streamproc.messages.records.", b"streamproc.records.")
     return msgspec.json.decode(published, type=tuple[list[Any], dict[str, Any]])
+
+
+def _describe_packaged_changes(definitions: dict[str, Any], ref_template: str) -> None:
+    """Say what a package's `changes` are, which msgspec knows only as raw JSON."""
+    references = []
+    for kind in get_args(SingleChange):
+        whole, name = definitions[kind.__name__], f"Packaged{kind.__name__}"
+        required = [field for field in whole["required"] if field not in ("ts", "book")]
+        definitions[name] = whole | {"title": name, "required": required}
+        references.append({"$ref": ref_template.format(name=name)})
+    definitions["Package"]["properties"]["changes"]["items"] = {"anyOf": references}
 
 
 def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:

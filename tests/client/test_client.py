@@ -1,5 +1,6 @@
 import json
 import threading
+from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import islice
 
@@ -7,7 +8,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from standardwebhooks import Webhook
 
-from streamproc.client import Client, ClientError, Gap, Tick, Trade
+from streamproc.client import Amend, Client, ClientError, Doubt, Gap, Income, Package, Tick, Trade
 from tests.support.messages import DESK, START_MS, swings, tick
 from tests.support.processes import LOOPBACK, free_port, wait_until
 from tests.support.service import settle
@@ -31,6 +32,42 @@ def test_sending_checking_and_reading(serve, write_config):
     assert client.book("nobody") is None
     with pytest.raises(ClientError, match="`pair`"):
         client.check("desk", "euros", 1)
+
+
+def send_packages(client):
+    """Books 7 euros at 1.10 and 2 dollars of income. Two changes for `emea/b` are refused."""
+    stamp = {"ts": START_MS + 1000, "book": "emea/a"}
+    trade = Trade(id="t1", pair="EURUSD", amount=5, price=Decimal("1.1"), **stamp)
+    income = {"type": "income", "id": "i1", "currency": "USD", "amount": Decimal(3)}
+    client.send(
+        tick(0, 1.1),
+        Package(id="p1", changes=[trade, income], **stamp),
+        {"type": "package", "id": "p2", **stamp}
+        | {"changes": [Amend(id="a1", trade_id="t1", amount=7, **stamp)]},
+        Income(id="i2", currency="USD", amount=-1, **stamp),
+        Package(id="p3", ts=START_MS + 1000, book="emea/b", changes=[income, {"type": "trade"}]),
+        {"id": "untyped", "ts": START_MS + 1000, "book": "emea/b", "currency": "USD", "amount": 1},
+    )
+
+    def booked():
+        return (book := client.book("emea")) and len(book.doubts) == 2 and book
+
+    book = wait_until(booked, lambda: client.book("emea"))
+    assert book.balances == {"EUR": "7", "USD": "-5.7"}
+    assert book.doubts == [Doubt("refused_change", "p3"), Doubt("refused_change", "untyped")]
+
+
+def test_packages_of_structs_and_dicts_over_http(serve, write_config):
+    send_packages(Client(serve(write_config(DESK)).start().url))
+
+
+def test_packages_of_structs_and_dicts_over_kafka(cluster, write_config):
+    worker = cluster.worker(write_config(DESK)).start()
+    with Client(worker.url, kafka=cluster.broker.address, prefix=cluster.prefix) as client:
+        send_packages(client)
+
+    assert [message.key() for message in cluster.messages("position-changes")] == [b"emea"] * 5
+    assert worker.metric("forwarded_total") == 0
 
 
 def test_a_check_with_no_server_is_refused():

@@ -3,12 +3,14 @@
 import json
 import math
 import re
+import time
 from contextlib import suppress
 from urllib.parse import urlencode
 from urllib.request import urlopen
 
 import pytest
 
+from streamproc.client import Client
 from tests.support.compose import COMPOSE, Stack, dashboard_queries
 from tests.support.processes import LOOPBACK, wait_until
 
@@ -113,6 +115,30 @@ def test_each_worker_shows_all_books_and_the_feed_is_sound(stack):
         for book in ("treasury", "trading", "nordics"):
             wait_until(lambda: worker.get(f"/v1/trends/{book}")["seconds"], "a trend")  # noqa: B023
         assert worker.records("/v1/dead-letters") == []
+
+
+def test_doubts_raise_their_alerts_until_they_are_accepted(stack):
+    worker, book = stack.workers[0], "trading/carry"
+    worker.await_book(book, lambda book: book["balances"])
+    terms = {"type": "trade", "ts": time.time_ns() // 1_000_000, "book": book, "pair": "EURUSD"}
+    tokens = {right: stack.secrets[f"STREAMPROC_{right}_TOKEN"] for right in ("EVENTS", "LIMITS")}
+
+    def alerts():
+        found = series(stack, f'ALERTS{{book="{book}", alertname!~"Limit.*"}}')
+        return {each["alertname"] for each in found}
+
+    with Client(worker.url, token=tokens["EVENTS"]) as client:
+        client.send(terms | {"id": "slip", "amount": 100, "price": 0.1}, terms | {"id": "empty"})
+    wait_until(lambda: alerts() == {"TradeOffMarket", "ChangeRefused"}, alerts)
+
+    for about in ("slip", "empty"):
+        accept = {"type": "accept", "book": book, "about": about, "by": "a", "reason": "A test"}
+        headers = {
+            "Authorization": f"Bearer {tokens['LIMITS']}",
+            "Content-Type": "application/json",
+        }
+        assert worker.request("POST", "/v1/commands", json.dumps(accept), headers).status < 300
+    wait_until(lambda: not alerts(), alerts)
 
 
 def test_a_book_that_moves_leaves_no_series_behind(stack):

@@ -50,6 +50,42 @@ def test_equal_rows_have_two_ids_that_outlast_reordering_and_more_rows(read):
     assert longer[1:] == ids
 
 
+def test_a_row_keeps_the_id_that_the_first_release_gave_it(read):
+    with_fee = "fee,fee ccy," + BLOTTER + "30,USD," + ROW
+
+    for text in (BLOTTER + ROW, with_fee):
+        assert read(text).fields("id") == [("row-ba85feba354760dda422-1",)]
+
+
+def test_a_fee_is_booked_only_with_its_currency(read):
+    cells = ["30,usd,", "-2,EUR,", "0,,", "30,,", "some,USD,"]
+
+    result = read("fee,fee ccy," + BLOTTER + "".join(each + ROW for each in cells))
+
+    assert result.fields("fee", "fee_currency") == [
+        ("30", "USD"),
+        ("-2", "EUR"),
+        *[(None, None)] * 3,
+    ]
+    assert "has a 'fee currency'" in result.notes and "booked as a rebate" in result.notes
+
+
+def test_income_fees_and_amends_are_not_taken_for_balances_and_trades(read):
+    result = read(
+        "type,id,ts,book,pair,currency,amount,price,trade_id\n"
+        "income,i1,2024-03-14T09:00Z,a,,GBP,-7,,\n"
+        "fee,f1,2024-03-14T09:01Z,a,,GBP,3,,\n"
+        "amend,a1,2024-03-14T09:02Z,a,EURUSD,,-5,1.1,t1\n"
+        "amend,a2,2024-03-14T09:03Z,a,EURUSD,,,1.2,t1\n"
+    )
+    assert result.fields("type", "id", "side", "amount", "price", "trade_id") == [
+        ("income", "i1", None, "-7", None, None),
+        ("income", "f1", None, "-3", None, None),
+        ("amend", "a1", "sell", "5", "1.1", "t1"),
+    ]
+    assert "line 5: no amount" in result.notes
+
+
 def test_an_id_does_not_move_with_the_clock(read):
     morning, evening = (datetime(2024, 3, 14, hour, tzinfo=UTC) for hour in (9, 23))
     for text in (BLOTTER + ROW, "pair,amount,price\nEURUSD,5,1.09\n"):

@@ -6,6 +6,8 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support import cli
+from tests.support.doubts import DOUBTS_CONFIG, ODD_ID, arguments_in, send_doubtful_events
 from tests.support.messages import DESK, tick, transfer
 from tests.support.processes import wait_until
 from tests.support.service import Service
@@ -109,6 +111,45 @@ def test_markup_in_names_and_reasons_stays_text(visit, serve, write_config):
     for place in ("#headline", "#books", "#book-name", "#feed"):
         expect(page.locator(place)).to_contain_text(MARKUP)
     assert page.locator("main :is(img, b, i, script)").count() == 0
+
+
+def test_a_doubt_shows_behind_a_worse_limit_and_its_command_ends_it(visit, serve, write_config):
+    service = send_doubtful_events(serve(write_config(DOUBTS_CONFIG)).start())
+    page = visit(service)
+    spot, calm = (page.locator(f'#books tr[data-book="{name}"]') for name in ("emea/spot", "calm"))
+
+    expect(spot).to_contain_text(re.compile("breach 200%.*In doubt: off-market trade"))
+    expect(spot.locator(".doubted")).to_have_count(2)
+    expect(calm).not_to_contain_text("?")
+    expect(page.locator("#headline")).to_contain_text("3 books in doubt")
+    page.locator('#books a[title="emea"]').click()
+    expect(page.locator("#book-name")).to_have_text("emea")
+    expect(page.locator("#doubts")).to_contain_text(f"Trade {ODD_ID} was booked")
+    expect(page.locator("#figures")).to_contain_text("In suspense1,980?")
+    commands = page.locator("#doubts code").all_text_contents()
+    status = cli.run("status", "emea", "--url", service.url).stdout
+    assert commands == re.findall("streamproc limits accept.*", status)
+
+    for command in commands:
+        cli.run(*arguments_in(command))
+
+    expect(page.locator("#feed")).to_contain_text(f"accept {ODD_ID} by")
+    expect(page.locator("#doubts")).to_be_hidden()
+    expect(page.locator("#figures")).to_contain_text("Day P&L1,980Month")
+    expect(page.locator(".doubted")).to_have_count(0)
+    assert page.locator("main b").count() == 0
+
+
+def test_the_page_tells_a_kind_of_doubt_that_it_does_not_know(visit, serve, write_config):
+    page = visit(serve(write_config(DESK)).start())
+    book = {"book": "desk", "doubts": [{"kind": "no_curve", "about": "USD"}], "suspense": 0}
+
+    text = page.evaluate(
+        "async (book) => (await import('./static/doubts.js')).doubtSections(book)[0].textContent",
+        book,
+    )
+
+    assert "a doubt of the kind no_curve about USD" in text and "limits accept desk USD" in text
 
 
 def test_it_asks_for_a_token_and_owns_up_to_old_data_and_a_lost_server(visit, serve, write_config):

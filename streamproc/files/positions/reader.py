@@ -24,13 +24,16 @@ from streamproc.files.tables.stamps import NO_ZONE, WHOLE_MONTH, Stamp, date_of,
 from streamproc.files.tables.timing import ASK_FOR_ZONE, ZONE_EXAMPLES, given_zone, timing_of
 from streamproc.files.tables.zones import Zone
 from streamproc.messages.batch import Source
-from streamproc.messages.changes import Balance, PositionChange, Trade, Transfer
+from streamproc.messages.changes import Balance, Income, PositionChange, Trade, Transfer
 from streamproc.messages.currencies import CurrencyPair, parse_pair
 from streamproc.messages.records import encode
 from streamproc.messages.times import format_time
 
 _EXACT = Context(prec=200)
 _NUMBERS = ("amount", "price", "bought", "sold")
+# A row's id must be the same in every release, or a file that is fed again would count twice. So
+# it is made without the fields that trades have gained since the first.
+_LATER_TERMS = ("side", "dealt_currency", "fee", "fee_currency")
 
 
 class _Entry(NamedTuple):
@@ -245,10 +248,15 @@ def _give_ids(entries: list[_Entry], reading: ReadContext) -> None:
         if not entry.change.id:
             # A balance with no date is today's: the same figure next week is news.
             written = entry.written or (today if isinstance(entry.change, Balance) else "")
-            meaning = encode([_fields(entry.change) | {"ts": written}])
+            meaning = encode([_identifying_fields(entry.change) | {"ts": written}])
             digest = hashlib.sha256(meaning).hexdigest()[:20]
             seen[digest] += 1
             entry.change.id = f"row-{digest}-{seen[digest]}"
+
+
+def _identifying_fields(change: PositionChange) -> dict[str, object]:
+    left_out = _LATER_TERMS if isinstance(change, Trade) else ()
+    return {name: value for name, value in _fields(change).items() if name not in left_out}
 
 
 def _fields(change: PositionChange) -> dict[str, object]:
@@ -260,14 +268,16 @@ def _fields(change: PositionChange) -> dict[str, object]:
 
 
 def _payload(entry: _Entry) -> bytes:
-    return encode(_fields(entry.change) | {"ts": format_time(entry.time_ms)})
+    fields = _fields(entry.change) | {"ts": format_time(entry.time_ms)}
+    unused = [name for name in _LATER_TERMS if fields.get(name) is None]
+    return encode({name: value for name, value in fields.items() if name not in unused})
 
 
 def _summary(entries: list[_Entry], rows: int) -> str:
     changes = [entry.change for entry in entries]
     kinds = Counter(str(change.__struct_config__.tag) for change in changes)
     names = {each.pair for each in changes if isinstance(each, Trade)}
-    names |= {each.currency for each in changes if isinstance(each, Balance | Transfer)}
+    names |= {each.currency for each in changes if isinstance(each, Balance | Income | Transfer)}
     books = listed(sorted({each.book for each in changes}), 10)
     return (
         f"{listed(counted(count, kind) for kind, count in kinds.items())} "

@@ -11,13 +11,28 @@ from streamproc.files.tables.headings import plain
 from streamproc.files.tables.numbers import is_missing, parse_number
 from streamproc.files.tables.pair_names import currency_in, pair_in_cell, spelling
 from streamproc.files.tables.rows import cell_at
-from streamproc.messages.changes import Balance, Cancel, PositionChange, Trade, Transfer
+from streamproc.messages.changes import (
+    Amend,
+    Balance,
+    Cancel,
+    Income,
+    PositionChange,
+    Trade,
+    Transfer,
+)
 from streamproc.messages.currencies import CurrencyPair, parse_currency
 
 DEFAULT_BOOK = "main"
 _TOTALS = ("total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "totale")
 _VOID = ("cancelled", "canceled", "rejected", "void", "voided", "deleted", "storniert")
-_TRANSFERS = {"transfer": 0, "deposit": 1, "withdrawal": -1}
+# By a row's type: the change that it is, and its amount's sign. With 0 the amount keeps its own.
+_CASH_ROWS: dict[str, tuple[type[Transfer | Income], int]] = {
+    "transfer": (Transfer, 0),
+    "deposit": (Transfer, 1),
+    "withdrawal": (Transfer, -1),
+    "income": (Income, 0),
+    "fee": (Income, -1),
+}
 _QUOTIENT = Context(prec=18)
 
 
@@ -62,18 +77,69 @@ class PositionRows:
             ]
         if kind == "cancel":
             return [self._cancel(change_id)]
-        if columns.keys() >= EXCHANGE and self._text("bought_currency"):
-            return [self._exchange(change_id)]
+        if kind == "amend":
+            return [self._amend(change_id)]
+        if self._gives_both_legs():
+            return [self._deal(change_id)]
         has_pair = self._text("pair") and not currency_in(self._text("pair"))
-        if kind not in (*_TRANSFERS, "balance") and (
+        if kind not in (*_CASH_ROWS, "balance") and (
             has_pair or "currency" not in columns or (self._pair and "price" in columns)
         ):
-            return [self._trade(change_id)]
+            return [self._deal(change_id)]
         currency, amount = self._currency("currency"), self._signed_amount()
-        if kind in _TRANSFERS:
-            amount = amount.copy_abs() * _TRANSFERS[kind] if _TRANSFERS[kind] else amount
-            return [Transfer(change_id, 0, self._book_name(), currency, amount)]
+        if kind in _CASH_ROWS:
+            change_type, sign = _CASH_ROWS[kind]
+            amount = amount.copy_abs() * sign if sign else amount
+            return [change_type(change_id, 0, self._book_name(), currency, amount)]
         return [Balance(change_id, 0, self._book_name(), currency, amount)]
+
+    def _gives_both_legs(self) -> bool:
+        return self._layout.columns.keys() >= EXCHANGE and bool(self._text("bought_currency"))
+
+    def _deal(self, change_id: str) -> Trade:
+        """Return the row's trade, in either form, with its fee."""
+        trade = self._exchange(change_id) if self._gives_both_legs() else self._trade(change_id)
+        trade.fee, trade.fee_currency = self._fee()
+        return trade
+
+    def _fee(self) -> tuple[Decimal | None, str | None]:
+        """Return the row's fee and its currency. A bad fee does not keep the trade out."""
+        cell = self._text("fee")
+        fee = Decimal(0) if is_missing(cell) else parse_number(cell, self._mark)
+        if fee == 0:
+            return None, None
+        # Brokers charge in the account's currency as often as in the pair's, so none is assumed.
+        currency = currency_in(self._text("fee_currency").upper())
+        if fee is None or currency is None:
+            self._report.warn("a fee counts only if it is a number, and has a 'fee currency'.")
+            return None, None
+        if fee < 0:
+            self._report.warn("a negative fee is booked as a rebate, and so as a gain.")
+        return fee, currency
+
+    def _amend(self, change_id: str) -> Amend:
+        """Return an amend that restates the whole trade, however the trade was first written."""
+        change_id, trade_id = self._ids_of_correction(change_id, "an amend")
+        trade = self._deal(trade_id)
+        return Amend(
+            change_id,
+            0,
+            trade.book,
+            trade_id,
+            pair=trade.pair,
+            amount=trade.amount.copy_abs(),
+            price=trade.price,
+            side="sell" if trade.amount < 0 else "buy",
+            dealt_currency=self._first_currency(),
+            # An empty cell leaves the trade's fee alone, and a 0 takes it away.
+            fee=Decimal(0) if parse_number(self._text("fee"), self._mark) == 0 else trade.fee,
+            fee_currency=trade.fee_currency,
+        )
+
+    def _first_currency(self) -> str:
+        if self._gives_both_legs():
+            return self._currency("bought_currency")
+        return self._traded_pair().base
 
     def _trade(self, change_id: str) -> Trade:
         pair, amount = self._traded_pair(), self._signed_amount()
@@ -116,11 +182,16 @@ class PositionRows:
         return Trade(change_id, 0, self._book_name(), spelling(pair), bought, price)
 
     def _cancel(self, change_id: str) -> Cancel:
+        change_id, trade_id = self._ids_of_correction(change_id, "a cancel")
+        return Cancel(change_id, 0, self._book_name(), trade_id)
+
+    def _ids_of_correction(self, row_id: str, what: str) -> tuple[str, str]:
+        """Return a correction's own id, and its trade's. A row's only id is the trade's."""
         if trade_id := self._text("cancels"):
-            return Cancel(change_id, 0, self._book_name(), trade_id)
-        if not change_id:
-            raise BadRowError("a cancel that names no trade")
-        return Cancel("", 0, self._book_name(), change_id)
+            return row_id, trade_id
+        if not row_id:
+            raise BadRowError(f"{what} that names no trade")
+        return "", row_id
 
     def _signed_amount(self) -> Decimal:
         amount, side = self._number(self._text("amount"), "amount"), self._text("side")

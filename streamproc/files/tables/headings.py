@@ -93,7 +93,7 @@ POSITION_WORDS = _vocabulary(
         tradenumber dealnumber traderef dealref tradereference dealreference
     """,
     reference="ref reference referenz deal",
-    cancels="cancels cancelstradeid originaltradeid",
+    cancels="cancels cancelstradeid amends originaltradeid",
     book="""
         book bookname tradingbook portfolio desk account accountname acct fund entity strategy
         buch konto depot compte portefeuille libro cartera cuenta conto
@@ -120,6 +120,8 @@ POSITION_WORDS = _vocabulary(
         fillprice allinrate fxrate exchangerate spotrate avgprice averageprice tprice px kurs preis
         prix cours taux precio prezzo cena
     """,
+    fee="fee fees feeamount",
+    fee_currency="feecurrency feeccy feescurrency",
     bought_currency="buycurrency buyccy boughtcurrency boughtccy currencybought",
     bought="buyamount boughtamount amountbought",
     sold_currency="sellcurrency sellccy soldcurrency soldccy currencysold",

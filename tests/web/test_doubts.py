@@ -1,0 +1,166 @@
+"""Doubts in the terminal and in the metrics, and the command that accepts them."""
+
+import json
+
+import pytest
+
+from streamproc.cli.doubts import advice_lines
+from streamproc.messages.doubts import Doubt
+from tests.support import cli
+from tests.support.doubts import (
+    DOUBTFUL_EVENTS,
+    DOUBTS_CONFIG,
+    ODD_ID,
+    UNPRINTABLE_ID,
+    arguments_in,
+    send_doubtful_events,
+    trade,
+)
+from tests.support.messages import tick
+from tests.support.service import as_lines
+
+OFF_MARKET = f"DOUBT in emea/spot: Trade {ODD_ID} was booked at a price far from the market."
+REFUSED = "DOUBT in emea/cash: Position change t2 was refused"
+SUSPENSE = "In emea/spot, 1,980 USD of off-market gains is in suspense"
+
+
+@pytest.fixture
+def service(serve, write_config):
+    return send_doubtful_events(serve(write_config(DOUBTS_CONFIG)).start())
+
+
+@pytest.fixture
+def files(write_config):
+    # Enough days for a backtest. The rate ends where it began, and so the suspense does too.
+    later_days = [tick(day * 86_400, 1.1 + day % 2 / 100) for day in range(1, 61)]
+    events = [*DOUBTFUL_EVENTS, *later_days]
+    config = write_config(DOUBTS_CONFIG + "[rates]\nstale_after = '2d'")
+    return ["--config", config, write_config(as_lines(events), "events.jsonl")]
+
+
+def row_of(book, text):
+    return next(line for line in text.splitlines() if line.split()[:1] == [book])
+
+
+def test_status_marks_a_doubted_book_whose_worst_limit_is_another(service):
+    text = cli.run("status", "--url", service.url).stdout
+
+    spot = row_of("emea/spot", text)
+    assert "position:EUR 200% breach" in spot and "off-market trade" in spot
+    assert spot.count("?") == 2
+    assert "off-market trade, refused change" in row_of("emea", text)
+    assert "?" not in row_of("calm", text)
+    assert "DOUBT in emea/cash: refused change." in text
+
+
+def test_the_commands_that_status_gives_end_the_doubts_and_are_audited(service):
+    text = cli.run("status", "emea", "--url", service.url).stdout
+    commands = [line for line in text.splitlines() if "streamproc limits accept" in line]
+
+    assert f"Trade {ODD_ID} was booked" in text and "1,980 USD of off-market gains" in text
+    assert "\x1b" not in text
+    for command in commands:
+        result = cli.run(*arguments_in(command))
+        assert result.returncode == 0, result.stderr
+
+    spot = service.await_book("emea/spot", lambda book: not book["doubts"])
+    assert (spot["suspense"], spot["pnl"]["day"]) == (0, pytest.approx(1980))
+    service.await_book("emea", lambda book: not book["doubts"])
+    assert [each["about"] for each in service.records("/v1/audit")] == [
+        ODD_ID,
+        UNPRINTABLE_ID,
+        "t2",
+    ]
+    assert "accept t2 by" in cli.run("limits", "audit", "--url", service.url).stdout
+
+
+def test_an_about_with_no_doubt_is_an_error_that_does_not_stop_the_rest(service):
+    options = ["--by", "risk-desk", "--reason", "Sent in error", "--url", service.url]
+
+    result = cli.run("limits", "accept", "emea/cash", "nope", "t2", *options)
+
+    assert result.returncode == 2 and "'nope' was not accepted" in result.stderr
+    assert "accept t2 by risk-desk: Sent in error" in result.stdout
+    left = service.await_book("emea/cash", lambda book: len(book["doubts"]) == 1)["doubts"]
+    assert left == [{"kind": "refused_change", "about": UNPRINTABLE_ID}]
+    again = {"type": "accept", "book": "emea/cash", "about": "t2", "by": "a", "reason": "b"}
+    assert service.post("/v1/commands", again).status == 422
+
+
+@pytest.mark.parametrize("command", [["limits", "show"], ["stress", "--shock", "EUR=1%"]])
+def test_other_figures_of_a_running_system_are_marked(service, command):
+    text = cli.run(*command, "--url", service.url).stdout
+
+    assert "?" in row_of("emea/spot", text) and "?" not in row_of("calm", text)
+    assert OFF_MARKET in text and REFUSED in text and SUSPENSE in text
+
+
+def test_metrics_count_the_doubts_of_books_that_have_no_series(serve, write_config):
+    config = write_config(DOUBTS_CONFIG + "[service]\nmetrics_books = 1")
+    service = send_doubtful_events(serve(config).start())
+
+    assert service.metric("doubts") == service.metric("doubts", book="emea/spot", kind="off_market")
+    assert service.metric("doubts") == 1
+    assert service.metric("suspense") == service.metric("overall_suspense") == pytest.approx(1980)
+    assert service.metric("overall_doubts", kind="off_market") == 1
+    assert service.metric("overall_doubts", kind="refused_change") == 2
+
+
+def test_replay_marks_the_figures_and_gives_an_event_that_accepts(files):
+    result = cli.run("replay", *files)
+
+    assert row_of("emea/spot", result.stdout).count("?") == 4
+    assert "?" not in row_of("calm", result.stdout)
+    assert OFF_MARKET in result.stdout and REFUSED in result.stdout and SUSPENSE in result.stdout
+    assert result.stderr.endswith("Rejected: 2. Books in doubt: 3.\n")
+
+    accepts = [line for line in result.stdout.splitlines() if '"type":"accept"' in line]
+    filled_in = [json.loads(line) | {"id": f"a{at}"} for at, line in enumerate(accepts)]
+    with files[-1].open("a") as events:
+        events.write("\n" + as_lines(filled_in))
+    accepted = cli.run("replay", *files)
+    assert "DOUBT" not in accepted.stdout and accepted.stderr.endswith("Rejected: 2.\n")
+
+
+@pytest.mark.parametrize("command", [["attribute"], ["backtest"], ["stress", "--day", "brexit"]])
+def test_other_figures_from_files_name_the_doubts(files, command):
+    result = cli.run(*command, *files)
+
+    text = result.stdout + result.stderr
+    assert result.returncode == 0, text
+    assert OFF_MARKET in text and REFUSED in text and SUSPENSE in text
+
+
+def test_a_bad_change_puts_its_book_in_doubt_as_it_does_in_replay(serve, write_config):
+    def change(name):
+        return trade(1, name, 5, 1.1, name)
+
+    untyped = {field: value for field, value in change("untyped").items() if field != "type"}
+    lines = [
+        tick(0, 1.1),
+        untyped,
+        json.dumps(change("cut"))[:-5],
+        change("numbered") | {"id": 7},
+        change("spaced") | {"book": " spaced"},
+        {"note": "x" * 300_000} | change("large"),
+    ]
+    abouts = {name: name for name in ("untyped", "cut", "spaced", "large")} | {"numbered": "7"}
+    config = write_config(DOUBTS_CONFIG + "[defaults]\nvar = 1000")
+    service = serve(config).start()
+
+    service.send_events(lines)
+
+    replayed = cli.last_snapshots(cli.replay(config, write_config(as_lines(lines), "bad.jsonl")))
+    for name, about in abouts.items():
+        expected = [{"kind": "refused_change", "about": about}]
+        assert service.await_book(name)["doubts"] == replayed[name]["doubts"] == expected
+
+
+def test_a_kind_from_a_later_server_is_still_told():
+    class Book:
+        book, doubts, suspense = "desk", (Doubt("no_curve", "USD"),), 0.0
+
+    problem, _, command = advice_lines([Book], "EUR", "http://127.0.0.1:8470")
+
+    assert problem == "DOUBT in desk: There is a doubt of the kind no_curve about USD."
+    assert arguments_in(command)[:4] == ["limits", "accept", "desk", "USD"]
