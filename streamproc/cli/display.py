@@ -162,7 +162,7 @@ def _command(record: CommandRecord) -> str:
 
 def _doubts(doubts: list[Doubt]) -> str:
     named = [f"{title_of(doubt.kind)} {doubt.about}" for doubt in doubts]
-    return f". In doubt: {listed(named, _DOUBTS_IN_A_RECORD)}" if doubts else ""
+    return f". Doubts: {listed(named, _DOUBTS_IN_A_RECORD)}" if doubts else ""
 
 
 def _reading(record: LimitRecord) -> str:

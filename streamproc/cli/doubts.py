@@ -3,15 +3,21 @@
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
+from operator import attrgetter
 from typing import Protocol
 
 from streamproc.books.tree import lineage_names
 from streamproc.files.report import listed
+from streamproc.messages.commands import Accept
 from streamproc.messages.doubt_wording import SUSPENSE, problem_of, wording_of
 from streamproc.messages.doubts import Doubt
+from streamproc.messages.fields import MAX_NAME_LENGTH
 from streamproc.messages.records import encode
 
-_DOUBTS_SHOWN = 10  # of each kind
+# It stands for what the operator must fill in.
+BLANK = "…"
+
+_DOUBTS_SHOWN = 50  # of each kind
 _BOOKS_SHOWN = 5
 
 
@@ -42,17 +48,9 @@ def advice_lines(books: Sequence[Doubted], currency: str, url: str | None) -> It
             yield "  To accept, add an event to the files:"
         for doubt, names in holders[:_DOUBTS_SHOWN]:
             book, about = names[0], doubt.about
-            yield f"    {accept_command(book, about, url) if url else _accept_event(book, about)}"
+            way = _accept_command(book, about, url) if url else _accept_event(book, about)
+            yield f"    {way}"
     yield from _suspense_lines(books, currency)
-
-
-def accept_command(book: str, about: str, url: str) -> str:
-    """Return the shell command that accepts a doubt. `static/doubts.js` makes the same one."""
-    names = f"{_shell_word(book)} {_shell_word(about)}"
-    options = f"--url {_shell_word(url)} --reason '…'"
-    if book.startswith("-") or about.startswith("-"):
-        return f"streamproc limits accept {options} -- {names}"
-    return f"streamproc limits accept {names} {options}"
 
 
 def lowest_books(names: Iterable[str]) -> list[str]:
@@ -70,7 +68,8 @@ def _holders_by_kind(
     for book in books:
         for doubt in book.doubts:
             holders.setdefault(doubt, []).append(book.book)
-    for kind, doubts in groupby(sorted(holders), key=lambda doubt: doubt.kind):
+    by_kind = attrgetter("kind")
+    for kind, doubts in groupby(sorted(holders, key=by_kind), key=by_kind):
         yield kind, [(doubt, lowest_books(holders[doubt])) for doubt in doubts]
 
 
@@ -88,9 +87,18 @@ def _suspense_lines(books: Sequence[Doubted], currency: str) -> Iterator[str]:
             yield f"In {book.book}, {SUSPENSE.format(amount=amount)}"
 
 
+def _accept_command(book: str, about: str, url: str) -> str:
+    """Return the shell command that accepts a doubt. `static/doubts.js` makes the same one."""
+    names = f"{_shell_word(book)} {_shell_word(about)}"
+    options = f"--url {_shell_word(url)} --reason '{BLANK}'"
+    if book.startswith("-") or about.startswith("-"):
+        return f"streamproc limits accept {options} -- {names}"
+    return f"streamproc limits accept {names} {options}"
+
+
 def _accept_event(book: str, about: str) -> str:
-    event = {"type": "accept", "id": "…", "book": book, "about": about, "by": "…", "reason": "…"}
-    return encode(event).decode()
+    accept_id = f"accept-{about}"[:MAX_NAME_LENGTH]
+    return encode(Accept(id=accept_id, book=book, about=about, by=BLANK, reason=BLANK)).decode()
 
 
 def _shell_word(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamproc.books.suspense import worth_of
 from streamproc.books.tree import is_under
 from streamproc.engine.book import Book
 from streamproc.engine.portfolio import Portfolio
@@ -49,4 +50,6 @@ def _stress(portfolio: Portfolio, book: Book, shocked: Market, moves: Moves) -> 
         breaches=breaches,
         not_shocked=[name for name in held if name not in moves.factors or not is_priced(name)],
         moved_with_currency=[name for name in held if name in moves.carried],
+        doubts=portfolio.doubts_of(book),
+        suspense=worth_of(book.ledger.doubts.gains, portfolio.market),
     )

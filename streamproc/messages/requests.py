@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from streamproc.messages.fields import MAX_NAME_LENGTH, Exact
-from streamproc.messages.records import Hedge, Time
+from streamproc.messages.records import Doubts, Hedge, Time
 
 _Id = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 
@@ -102,6 +102,8 @@ class StressedBook(Struct):
     moved_with_currency: Annotated[
         list[str], Meta(description="Assets held whose price holds in the currency that moves them")
     ] = []
+    doubts: Doubts = []
+    suspense: Annotated[float, Meta(description="Off-market gains, which are not stressed")] = 0.0
 
 
 class StressResult(Struct):

@@ -44,7 +44,8 @@ def send_doubtful_events(service):
 
 
 def arguments_in(command):
-    """The arguments that Bash gives to `streamproc` when the command is pasted into it."""
+    """The arguments that Bash gives to `streamproc` for a command, with its reason filled in."""
+    command = command.replace("…", "Checked with the bank")
     script = f"streamproc() {{ printf '%s\\0' \"$@\"; }}; {command}"
     printed = subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout
     return printed.decode().split("\0")[:-1]

@@ -59,6 +59,8 @@ def test_the_commands_that_status_gives_end_the_doubts_and_are_audited(service):
 
     assert f"Trade {ODD_ID} was booked" in text and "1,980 USD of off-market gains" in text
     assert "\x1b" not in text
+    unexplained = cli.run("limits", "accept", "emea", "t2", "--reason", "…", "--url", service.url)
+    assert unexplained.returncode == 2 and "say why" in unexplained.stderr
     for command in commands:
         result = cli.run(*arguments_in(command))
         assert result.returncode == 0, result.stderr
@@ -66,11 +68,8 @@ def test_the_commands_that_status_gives_end_the_doubts_and_are_audited(service):
     spot = service.await_book("emea/spot", lambda book: not book["doubts"])
     assert (spot["suspense"], spot["pnl"]["day"]) == (0, pytest.approx(1980))
     service.await_book("emea", lambda book: not book["doubts"])
-    assert [each["about"] for each in service.records("/v1/audit")] == [
-        ODD_ID,
-        UNPRINTABLE_ID,
-        "t2",
-    ]
+    audited = [(each["about"], each["reason"]) for each in service.records("/v1/audit")]
+    assert audited == [(about, "Checked with the bank") for about in (ODD_ID, "t2", UNPRINTABLE_ID)]
     assert "accept t2 by" in cli.run("limits", "audit", "--url", service.url).stdout
 
 
@@ -115,9 +114,8 @@ def test_replay_marks_the_figures_and_gives_an_event_that_accepts(files):
     assert result.stderr.endswith("Rejected: 2. Books in doubt: 3.\n")
 
     accepts = [line for line in result.stdout.splitlines() if '"type":"accept"' in line]
-    filled_in = [json.loads(line) | {"id": f"a{at}"} for at, line in enumerate(accepts)]
     with files[-1].open("a") as events:
-        events.write("\n" + as_lines(filled_in))
+        events.write("\n" + as_lines(accepts))
     accepted = cli.run("replay", *files)
     assert "DOUBT" not in accepted.stdout and accepted.stderr.endswith("Rejected: 2.\n")
 

@@ -125,7 +125,7 @@ def test_a_doubt_shows_behind_a_worse_limit_and_its_command_ends_it(visit, serve
     page.locator('#books a[title="emea"]').click()
     expect(page.locator("#book-name")).to_have_text("emea")
     expect(page.locator("#doubts")).to_contain_text(f"Trade {ODD_ID} was booked")
-    expect(page.locator("#figures")).to_contain_text("In suspense1,980?")
+    expect(page.locator("#figures")).to_contain_text("In suspense1,980 ?")
     commands = page.locator("#doubts code").all_text_contents()
     status = cli.run("status", "emea", "--url", service.url).stdout
     assert commands == re.findall("streamproc limits accept.*", status)

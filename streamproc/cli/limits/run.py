@@ -22,7 +22,7 @@ from streamproc.cli.display import (
     status_text,
     warning_text,
 )
-from streamproc.cli.doubts import doubt_lines
+from streamproc.cli.doubts import BLANK, doubt_lines
 from streamproc.cli.options import DEFAULT_URL
 from streamproc.client.http import ClientError, Http
 from streamproc.config import Duration
@@ -65,6 +65,8 @@ def accept_doubts(
     abouts: list[str], fields: dict[str, Any], url: str | None, kafka: str | None, prefix: str
 ) -> None:
     """Give one `accept` for each doubt. One that is refused does not stop the others."""
+    if fields["reason"] == BLANK:
+        raise UsageError(f"--reason: in place of {BLANK}, say why the figures are right")
     refusals = []
     for about in dict.fromkeys(abouts):
         try:

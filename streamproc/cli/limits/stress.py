@@ -10,12 +10,14 @@ from rich.text import Text
 from streamproc.cli.display import (
     console,
     errors,
-    money,
+    marked_money,
     plain_table,
     print_table,
     printable,
     record_line,
+    warning_text,
 )
+from streamproc.cli.doubts import doubt_lines
 from streamproc.cli.files.reading import reading_files
 from streamproc.client.http import ClientError, Http
 from streamproc.engine import Engine
@@ -100,9 +102,12 @@ def _show(stress: Stress, result: StressResult) -> None:
     for book in result.books:
         names = [each.limit + " (already)" * each.already for each in book.breaches]
         breaches = Text(", ".join(names), "bold red") if names else Text("none", "green")
-        figures = map(money, (book.pnl, book.var_before, book.var_after))
+        amounts = (book.pnl, book.var_before, book.var_after)
+        figures = [marked_money(amount, in_doubt=bool(book.doubts)) for amount in amounts]
         table.add_row(Text(printable(book.book)), *figures, breaches)
     print_table(table)
+    for line in doubt_lines(result.books, result.currency):
+        console.print(warning_text(line))
     if day and (unmoved := sorted({name for book in result.books for name in book.not_shocked})):
         console.print(f"Held, but with no move for that day: {', '.join(unmoved)}\n")
     if carried := sorted({name for book in result.books for name in book.moved_with_currency}):

@@ -7,33 +7,26 @@ const wordingOf = (kind) => (Object.hasOwn(WORDINGS, kind) ? WORDINGS[kind] : UN
 const fill = (template, fields) => template.replace(/\{(\w+)\}/g, (_, name) => fields[name]);
 
 export const titleOf = (kind) => fill(wordingOf(kind).title, { kind });
-export const kindsOf = (doubts) => [...new Set(doubts.map((doubt) => doubt.kind))];
 
 /** An amount, with a question mark after it if it may be wrong. */
 export function markedMoney(amount, inDoubt) {
   if (!inDoubt) return money(amount);
-  const marked = element("span", "doubted", `${money(amount)}?`);
+  const marked = element("span", "doubted", `${money(amount)} ?`);
   return Object.assign(marked, { title: "This figure may be wrong" });
 }
 
-/** For each kind of doubt in a snapshot: what is wrong, what to do, and the commands to accept. */
+/** For each doubt in a snapshot: what is wrong, what to do, and the command that accepts it. */
 export function doubtSections({ book, doubts = [], suspense, currency }) {
-  const sections = kindsOf(doubts).map((kind) => {
-    const { problem, remedy } = wordingOf(kind);
-    const ofKind = doubts.filter((doubt) => doubt.kind === kind);
-    return element(
-      "div",
-      "",
-      ...ofKind.map((doubt) => line(element("strong", "", signed("warning", fill(problem, doubt))))),
-      line(remedy),
-      ...ofKind.map((doubt) => element("code", "", acceptCommand(book, doubt.about))),
-    );
+  const sections = doubts.map((doubt) => {
+    const { problem, remedy } = wordingOf(doubt.kind);
+    const what = element("strong", "", signed("warning", fill(problem, doubt)));
+    return element("div", "", line(what, ` ${remedy}`), element("code", "", acceptCommand(book, doubt.about)));
   });
   const amount = `${money(suspense)} ${currency}`;
   return suspense ? [line(element("strong", "", fill(SUSPENSE, { amount }))), ...sections] : sections;
 }
 
-/** The same command as `accept_command` in cli/doubts.py makes. */
+/** The same command as `_accept_command` in cli/doubts.py makes. */
 function acceptCommand(book, about) {
   const url = new URL(".", location.origin + location.pathname).href.replace(/\/$/, "");
   const names = `${shellWord(book)} ${shellWord(about)}`;

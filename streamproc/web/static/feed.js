@@ -1,6 +1,6 @@
 // The latest records of all books.
 
-import { kindsOf, titleOf } from "./doubts.js";
+import { titleOf } from "./doubts.js";
 import { conditionText, isCondition, limitName } from "./limits.js";
 import {
   badge, bookLink, byId, clockTime, element, money, percent, show, stateBadge, words,
@@ -28,7 +28,8 @@ function limitText({ limit, status, value, threshold, currency, utilisation }) {
 }
 
 function doubtsText({ doubts = [] }) {
-  return doubts.length ? `. In doubt: ${kindsOf(doubts).map(titleOf).join(", ")}` : "";
+  const titles = new Set(doubts.map((doubt) => titleOf(doubt.kind)));
+  return titles.size ? `. Doubts: ${[...titles].join(", ")}` : "";
 }
 
 function commandText({ command, about, limit, threshold, by, reason }) {
