@@ -36,10 +36,11 @@ class Booking:
                 _let_cash_in(self._portfolio, book, instrument)
             return ()
         spread_cost = -instrument.worth(self._portfolio.market)
-        return tuple(
-            book.ledger.dealing.trade(*_hold(self._portfolio, book, instrument), spread_cost)
-            for book in self.book.lineage
-        )
+        effects = []
+        for book in self.book.lineage:
+            amounts, rates, held_after = _hold(self._portfolio, book, instrument)
+            effects.append(book.ledger.dealing.trade(amounts, rates, held_after, spread_cost))
+        return tuple(effects)
 
     def take_back(self, trade: Instrument, effects: Sequence[Effect]) -> None:
         """Post the reverse of a trade, given what `post` returned for it."""

@@ -106,13 +106,15 @@ class Portfolio:
         copy.fit = book.fit if is_like else self.model.fit(copy.spec, self.exposures(book))
         return copy
 
-    def check_room(self, name: str, currencies: Collection[str], more: Iterable[str] = ()) -> None:
+    def check_room(
+        self, name: str, currencies: Collection[str], more: Collection[str] = ()
+    ) -> None:
         """Refuse a change that would make too many books, or too many currencies in a tree.
 
         `more` names any other books of the same tree that the change is booked in.
         """
-        if new := [book for book in (name, *more) if book not in self.by_name]:
-            lineages = {ancestor for book in new for ancestor in lineage_names(book)}
+        if more or name not in self.by_name:
+            lineages = {ancestor for book in (name, *more) for ancestor in lineage_names(book)}
             to_open = sum(ancestor not in self.by_name for ancestor in lineages)
             if len(self.books) + to_open > MAX_BOOKS:
                 raise Refusal("too_large", f"a shard holds at most {MAX_BOOKS} books")

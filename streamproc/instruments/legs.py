@@ -31,8 +31,10 @@ def in_whole_units(name: str, amount: Decimal) -> tuple[str, Decimal]:
 def exchange(pair: str, amount: Decimal, price: Decimal) -> Legs:
     """Return a trade's legs, the base first: 100 EUR/USD at 1.25 is +100 EUR and -125 USD."""
     base, counter = pair.split("/")
-    paid = EXACT.multiply(amount, price)
-    return dict([in_whole_units(base, amount), in_whole_units(counter, paid.copy_negate())])
+    paid = EXACT.multiply(amount, price).copy_negate()
+    if pair.isupper():  # so neither side is a hundredth
+        return {base: amount, counter: paid}
+    return dict([in_whole_units(base, amount), in_whole_units(counter, paid)])
 
 
 def legs_of(trade: Trade) -> Legs:

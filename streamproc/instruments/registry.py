@@ -37,8 +37,11 @@ def instrument_of(change: PositionChange) -> Instrument | None:
 def instruments_of(change: PositionChange) -> list[Instrument]:
     """Return all that a position change books: the instrument that it states, and then any fee."""
     stated = instrument_of(change)
-    fee = Earning.fee_of(change) if isinstance(change, Trade) else None
-    return [instrument for instrument in (stated, fee) if instrument is not None]
+    if stated is None:
+        return []
+    if isinstance(change, Trade) and change.fee:
+        return [stated, Earning.fee_of(change)]
+    return [stated]
 
 
 def as_of(instrument: Instrument, today: date) -> Instrument:

@@ -11,8 +11,10 @@ _ROUNDING = 1e-12
 
 def fair_price(market: Market, pair: CurrencyPair, due: date | None) -> float:
     """Return the mid of two priced currencies, or their forward rate for a value date."""
-    base_worth = market.board.rate_of(pair.base) * market.discount(pair.base, due)
-    counter_worth = market.board.rate_of(pair.counter) * market.discount(pair.counter, due)
+    base_worth, counter_worth = map(market.board.rate_of, pair)
+    if due:
+        base_worth *= market.discount(pair.base, due)
+        counter_worth *= market.discount(pair.counter, due)
     return base_worth / counter_worth
 
 

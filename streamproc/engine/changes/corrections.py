@@ -13,7 +13,7 @@ from streamproc.engine.changes.off_market import (
     post_trade,
     take_back_trade,
 )
-from streamproc.engine.changes.statements import follow_statements
+from streamproc.engine.changes.statements import note_cash_change, take_out_stated_cash
 from streamproc.errors import Refusal
 from streamproc.messages.changes import Amend, Cancel, Correction, Trade
 
@@ -66,7 +66,11 @@ class CorrectionStep:
                 booking.post(fee.reversed())
             for fee in new.instruments[1:]:
                 booking.post(fee)
-        follow_statements(state, booking, self._before, self._after)
+        # A version's cash moves for the last time when the next one replaces it.
+        for version, successor in zip(self._after, [*self._after[1:], new], strict=True):
+            for instrument in version.instruments:
+                note_cash_change(state.market, book.ledger, instrument, successor.from_ms)
+        take_out_stated_cash(state, booking, self._before, self._after)
         booking.finish()
         entry.add_correction(correction)
         state.blotter.unsaved.add(self._key)

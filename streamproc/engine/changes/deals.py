@@ -7,7 +7,7 @@ from streamproc.engine.book import Book
 from streamproc.engine.booking import Booking
 from streamproc.engine.changes.draft import Draft
 from streamproc.engine.changes.off_market import fair_price_if_off_market, post_trade
-from streamproc.engine.changes.statements import follow_statements
+from streamproc.engine.changes.statements import note_cash_change, take_out_stated_cash
 from streamproc.instruments.registry import instruments_of
 from streamproc.messages.changes import SingleChange, Trade
 
@@ -39,7 +39,10 @@ class DealStep:
             booking.post(main)
         for fee in fees:
             booking.post(fee)
-        follow_statements(state, booking, [], [Version(entry.ts, deal, self._instruments)])
+        for instrument in self._instruments:
+            note_cash_change(state.market, book.ledger, instrument, entry.ts)
+        if book.ledger.statements:
+            take_out_stated_cash(state, booking, [], [Version(entry.ts, deal, self._instruments)])
         booking.finish()
         entry.booked_ms = state.market.now
         if main.due and main.due > state.market.day.date:

@@ -63,17 +63,24 @@ class StatementStep:
         state.blotter.enter((book.name, self._balance.id), self._entry)
 
 
-def follow_statements(
+def note_cash_change(
+    market: Market, ledger: Ledger, instrument: Instrument, booked_ms: int
+) -> None:
+    """Note when an instrument moved a book's cash, if it has, so that no older statement counts."""
+    if not instrument.due:
+        ledger.note_cash_change(instrument.legs, booked_ms)
+    elif instrument.due <= market.day.date:
+        ledger.note_cash_change(instrument.legs, _cash_time(market, instrument, booked_ms))
+
+
+def take_out_stated_cash(
     state: EngineState, booking: Booking, before: Sequence[Version], after: Sequence[Version]
 ) -> None:
-    """Finish a booking that takes a change from some versions to others, as statements require.
+    """Take out of a booking the cash that the book's statements already include.
 
-    It takes out the cash that the book's statements already include, and notes when the rest moved.
+    The booking takes a change from the versions `before`, if it had any, to those `after`.
     """
     market, ledger = state.market, booking.book.ledger
-    _note_cash_changes(market, ledger, after)
-    if not ledger.statements:
-        return
     both = [instrument for version in (*before, *after) for instrument in version.instruments]
     for currency in dict.fromkeys(name for instrument in both for name in instrument.legs):
         statement = ledger.statements.get(currency)
@@ -90,16 +97,6 @@ def follow_statements(
             # The book has had this cash since the statement, and the P&L on it. So it is taken out
             # at the rate of that time, and the P&L is as if the change had arrived first.
             booking.restate(currency, correction, statement.rate if both[0].is_pnl else 0.0)
-
-
-def _note_cash_changes(market: Market, ledger: Ledger, versions: Sequence[Version]) -> None:
-    """Note the latest time at which the versions moved each currency's cash."""
-    for place, version in enumerate(versions):
-        # A version's cash moves again when the next one replaces it.
-        moved_ms = versions[min(place + 1, len(versions) - 1)].from_ms
-        for instrument in version.instruments:
-            if not instrument.due or instrument.due <= market.day.date:
-                ledger.note_cash_change(instrument.legs, _cash_time(market, instrument, moved_ms))
 
 
 def _cash_by(market: Market, versions: Sequence[Version], currency: str, time_ms: int) -> Decimal:

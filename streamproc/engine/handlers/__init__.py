@@ -34,7 +34,8 @@ def handle(state: EngineState, message: Message) -> None:
         except Refusal as refusal:
             report_refusal(state, refusal, batch.payload_text(row), batch.cause(row))
     # Even a refused message may have moved the clock, or raised a doubt before the clock started.
-    review_and_report(state, message, state.market.now or message.time_ms or message.arrival_ms)
+    if state.portfolio.to_review:
+        review_and_report(state, message, state.market.now or message.time_ms or message.arrival_ms)
 
 
 def _report_refusals(state: EngineState, message: Message) -> None:

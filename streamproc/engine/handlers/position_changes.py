@@ -3,8 +3,9 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from streamproc.books.blotter import Entry
@@ -29,13 +30,16 @@ _STEPS: dict[type, Callable[[Draft, Any], Step]] = {
 }
 
 
-class _Plan(NamedTuple):
+_Steps = list[tuple[PositionChange, Step]]
+
+
+class _Plan(Struct, gc=False):
     """A message that has been vetted."""
 
     change: PositionChange
     terms: Terms
     # The change itself, or those of a package that have not been booked before.
-    steps: list[tuple[PositionChange, Step]]
+    steps: _Steps
 
 
 def handle_change(state: EngineState, message: Message, change: PositionChange) -> None:
@@ -66,19 +70,26 @@ def doubt_refused_change(state: EngineState, book: str, change_id: str) -> None:
 
 def _vet(state: EngineState, change: PositionChange) -> _Plan | None:
     """Return the plan for a change, or None if it is a repeat. Raises Refusal."""
-    parts: list[Any] = [change]
-    terms: Terms = change
     if isinstance(change, Package):
-        parts = change.unpack()
-        terms = Digest.of_package(parts)
-    if _is_repeat(state, change, terms):
+        return _vet_package(state, change)
+    if _is_repeat(state, change, change):
         return None
-    if isinstance(change, Package):
-        parts = [part for part in parts if not _is_repeat(state, part, part)]
     draft = Draft(state)
-    steps = [(part, _STEPS.get(type(part), DealStep)(draft, part)) for part in parts]
-    state.portfolio.check_room(change.book, draft.currencies, [part.book for part in parts])
-    return _Plan(change, terms, steps)
+    step = _STEPS.get(type(change), DealStep)(draft, change)
+    state.portfolio.check_room(change.book, draft.currencies)
+    return _Plan(change, change, [(change, step)])
+
+
+def _vet_package(state: EngineState, package: Package) -> _Plan | None:
+    parts = package.unpack()
+    digest = Digest.of_package(parts)
+    if _is_repeat(state, package, digest):
+        return None
+    draft = Draft(state)
+    new = [part for part in parts if not _is_repeat(state, part, part)]
+    steps: _Steps = [(part, _STEPS.get(type(part), DealStep)(draft, part)) for part in new]
+    state.portfolio.check_room(package.book, draft.currencies, [part.book for part in new])
+    return _Plan(package, digest, steps)
 
 
 def _is_repeat(state: EngineState, change: PositionChange, terms: Terms) -> bool:

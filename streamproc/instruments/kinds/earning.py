@@ -23,10 +23,9 @@ class Earning(Instrument, frozen=True):
         return cls(dict([in_whole_units(change.currency, change.amount)]))
 
     @classmethod
-    def fee_of(cls, trade: Trade) -> Self | None:
-        """Return the charge for a trade's fee, if it has one."""
-        if not trade.fee:
-            return None
+    def fee_of(cls, trade: Trade) -> Self:
+        """Return the charge for the fee of a trade that has one."""
+        assert trade.fee is not None
         unit = trade.fee_currency or trade.pair.partition("/")[2]
         return cls(dict([in_whole_units(unit, trade.fee.copy_negate())]))
 
