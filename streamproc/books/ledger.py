@@ -97,7 +97,8 @@ class Ledger:
     def note_cash_change(self, currencies: Iterable[str], time_ms: int) -> None:
         """Note that the book's own cash in those currencies moved at that time."""
         for currency in currencies:
-            self.changed_ms[currency] = max(time_ms, self.changed_ms.get(currency, 0))
+            if time_ms >= self.changed_ms.get(currency, 0):
+                self.changed_ms[currency] = time_ms
 
     def wait_for_rate(self, instrument: Instrument) -> None:
         """Keep an instrument that is in the balances out of the book's value."""

@@ -29,6 +29,16 @@ def compiled(function: Function) -> Function:
     return cast(Function, compile_(function))
 
 
+def for_arguments(function: Function, *arguments: Any) -> Function:
+    """Return a compiled function's code for arguments of exactly these types.
+
+    On each call Numba looks at the type of every array in the arguments, which can take ten times
+    as long as the call. The result skips that, so its arrays must keep their type and layout.
+    """
+    types = tuple(map(numba.typeof, arguments))
+    return cast(Function, cast(Any, function).compile(types))
+
+
 @cache
 def _checksum_of_compiled_files() -> int:
     sources = [file.read_bytes() for file in files(_FOLDER).iterdir() if file.name.endswith(".py")]

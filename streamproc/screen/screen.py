@@ -6,6 +6,7 @@ import numpy as np
 
 from streamproc.arrays import Floats
 from streamproc.screen import loop
+from streamproc.screen.compiled import for_arguments
 from streamproc.screen.guard import ALWAYS_BREAKS, Guard
 from streamproc.screen.marks import Marks, Ticks
 from streamproc.screen.rate_ranges import RateRanges
@@ -30,6 +31,10 @@ class Screen:
         self._covariance_version = -1
         # The books whose holdings have changed since their running figures were started.
         self._unmeasured: set[int] = set()
+        # Every trade calls `loop.retest`. This is its code for the arguments that it last had.
+        self._retest = loop.retest
+        self._retest_marks: Marks | None = None
+        self._retest_columns = self.columns
 
     def add_book(self) -> int:
         """Make room for a book that holds nothing, and return its slot."""
@@ -79,7 +84,11 @@ class Screen:
     def retest(self, marks: Marks, book: int) -> bool:
         """Measure a book afresh, and return whether its value and volatility are still in range."""
         self._unmeasured.discard(book)
-        return loop.retest(marks, self.columns, book)
+        # Both are tuples, so while they are the same objects their arrays have the same types.
+        if marks is not self._retest_marks or self.columns is not self._retest_columns:
+            self._retest = for_arguments(loop.retest, marks, self.columns, book)
+            self._retest_marks, self._retest_columns = marks, self.columns
+        return self._retest(marks, self.columns, book)
 
     def retest_all(self, marks: Marks, covariance_version: int) -> list[int]:
         """Measure every book afresh, and return those whose guards have broken.
