@@ -68,7 +68,8 @@ def record_line(record: BookRecord | Rejected, book_width: int = 0) -> Text:
     when = (record.ts[:19].replace("T", " ") + "  ", "dim")
     book = f"  {printable(record.book):<{book_width}}  "
     if isinstance(record, CommandRecord):
-        return Text.assemble(when, ("command ", "cyan"), book, _command(record))
+        warnings = [warning_text(f". Warning: {warning}") for warning in record.warnings]
+        return Text.assemble(when, ("command ", "cyan"), book, _command(record), *warnings)
     if isinstance(record, StateRecord):
         state = (record.trading_state, _COLOURS[record.trading_state])
         return Text.assemble(when, "state   ", book, f"{record.previous} -> ", state)

@@ -234,6 +234,19 @@ class Engine:
             for name, override in book.limits.state.overrides.items()
         ]
 
+    def books_opened(self, start: int, stop: int) -> list[str]:
+        """Return `book_names[start:stop]`, without the cost of listing the rest."""
+        return [book.name for book in self._state.portfolio.books[start:stop]]
+
+    def has_positions(self, book: str) -> bool:
+        """Return whether anything has been booked in a book, or in one below it."""
+        known = self._state.portfolio.by_name.get(book)
+        return bool(known and known.ledger.total.balances)
+
+    def has_overrides(self, book: str) -> bool:
+        """Return whether an operator has set any limit of one of `book_names`."""
+        return bool(self._state.portfolio.by_name[book].limits.state.overrides)
+
     @property
     def book_names(self) -> list[str]:
         """The books, in the order in which they were opened."""

@@ -77,6 +77,7 @@ def report_command(
     book: Book,
     command: Command,
     previous_threshold: float | None,
+    warnings: list[str],
     message: Message,
     time_ms: int,
 ) -> None:
@@ -93,6 +94,7 @@ def report_command(
         threshold=getattr(command, "threshold", None),
         previous_threshold=previous_threshold,
         about=getattr(command, "about", None),
+        warnings=warnings,
         until=None if until is None else format_time(milliseconds(until)),
     )
     state.outputs.append(with_id(record, state.epoch))

@@ -3,9 +3,9 @@
 import difflib
 import re
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import msgspec
 from msgspec import Struct
@@ -21,8 +21,10 @@ from streamproc.config import (
     VarSpec,
 )
 from streamproc.errors import Refusal, UsageError
+from streamproc.inputs.currency_names import major_like, parse_whole_currency
+from streamproc.inputs.spelling import squeeze
 from streamproc.limits.registry import KINDS
-from streamproc.messages.currencies import parse_currency, parse_pair
+from streamproc.messages.currencies import parse_pair
 from streamproc.messages.fields import check_book_name
 from streamproc.var.registry import METHODS
 
@@ -41,12 +43,26 @@ def parse_config(
         faults.append('reporting_currency: missing. Add a first line: reporting_currency = "EUR"')
     values = _fields(document, Config, "", faults)
     values["model"] = _with_calibration(values.get("model", ModelConfig()), read, faults)
+    faults += _faults_in_reporting_currency(values)
     if not faults:
         faults += _faults_in_specs(Config(**values))
     if faults:
         count = f"{len(faults)} fault{'s' if len(faults) > 1 else ''}"
         raise UsageError("\n  ".join([f"{origin} has {count}:", *faults]))
     return Config(**values)
+
+
+def _faults_in_reporting_currency(values: dict[str, Any]) -> list[str]:
+    """Refuse a slip in a major currency's code, unless a pair's table shows that it is meant."""
+    name = values.get("reporting_currency", "")
+    pairs = values["rates"].pairs if "rates" in values else ()
+    is_in_a_pair = any(name in pair.split("/") for pair in pairs)
+    if len(name) != 3 or is_in_a_pair or not (major := major_like(name)):
+        return []
+    return [
+        f"reporting_currency = {name!r}: not a currency. Did you mean {major}? If it is a unit of "
+        f'your own, add a table for a pair that quotes it, such as [rates.pairs."{name}/{major}"]'
+    ]
 
 
 def _with_calibration(
@@ -73,10 +89,10 @@ def _with_calibration(
 
 def _faults_in_specs(config: Config) -> list[str]:
     """Return what the VaR methods find missing, once for each spec that any book would use."""
-    books = {_join("books", name): book for name, book in config.books.items()}
+    books = {join_keys("books", name): book for name, book in config.books.items()}
     faults: dict[VarSpec, str] = {}
     for place, book in {"model": None, "defaults": config.defaults, **books}.items():
-        for spec in _specs_of(config, book):
+        for spec in specs_of(config, book):
             try:
                 METHODS[spec.method].check_spec(config.model, spec)
             except UsageError as error:
@@ -84,7 +100,8 @@ def _faults_in_specs(config: Config) -> list[str]:
     return list(faults.values())
 
 
-def _specs_of(config: Config, book: BookConfig | None) -> list[VarSpec]:
+def specs_of(config: Config, book: BookConfig | None) -> list[VarSpec]:
+    """Return every VaR that would be worked out for a book with those settings."""
     own = [config.spec_for(book, is_daytime=is_daytime) for is_daytime in (True, False)]
     return own + config.model.comparisons_for(book)
 
@@ -99,7 +116,10 @@ def _timezone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError('Expected an IANA time zone such as "Europe/London"') from None
+        zones = sorted(available_timezones())
+        of_city = [zone for zone in zones if squeeze(zone.rpartition("/")[2]) == squeeze(name)]
+        question = _did_you_mean(of_city[0] if of_city else name, zones)
+        raise ValueError(f'Expected an IANA time zone such as "Europe/London"{question}') from None
     return name
 
 
@@ -131,7 +151,7 @@ def _webhook_name(name: str) -> str:
 
 # Rules that a type cannot state. Each returns the value in its one spelling.
 _VALUE_RULES: dict[str, Callable[[Any], Any]] = {
-    "reporting_currency": parse_currency,
+    "reporting_currency": parse_whole_currency,
     "day_ends": _day_ends,
     "timezone": _timezone,
     "horizon": _between("1h", "21d"),
@@ -143,7 +163,7 @@ _VALUE_RULES: dict[str, Callable[[Any], Any]] = {
 }
 _KEY_RULES: dict[str, Callable[[str], str]] = {
     "books": _book_name,
-    "interest": parse_currency,
+    "interest": parse_whole_currency,
     "webhooks": _webhook_name,
     "pairs": lambda name: str(parse_pair(name)),
 }
@@ -154,14 +174,38 @@ def _fields(table: dict[str, Any], kind: type, path: str, faults: list[str]) -> 
     known = _types_by_key(kind)
     values = {}
     for key, given in table.items():
-        place = _join(path, key)
+        place = join_keys(path, key)
         if key not in known:
-            nearest = difflib.get_close_matches(key.lower(), known, n=1)
-            hint = f"Did you mean {nearest[0]}?" if nearest else f"Known: {', '.join(known)}"
-            faults.append(f"{place}: unknown key. {hint}")
+            faults.append(f"{place}: unknown key{_hint_for_key(key, given, kind)}")
         elif (value := _value(key, given, known[key], place, faults)) is not None:
             values[key] = value
     return values
+
+
+def _hint_for_key(key: str, given: Any, kind: type) -> str:
+    """Return a sentence on what an unknown key in a table of that kind may have been meant as."""
+    known = _types_by_key(kind)
+    if key == "reporting_currency":
+        return ". It belongs on the first line, above every table"
+    if question := _did_you_mean(key, known, cutoff=0.8):
+        return question
+    if kind is BookConfig and isinstance(given, dict) and given.keys() & known.keys():
+        return f'. A book below another is written with a slash, as in [books."parent/{key}"]'
+    for section, section_kind in _types_by_key(Config).items():
+        if _is_struct(section_kind) and key in _types_by_key(section_kind):
+            return f". It belongs in [{section}]" + " or a book's table" * (section == "defaults")
+    return _did_you_mean(key, known) or f". Known: {', '.join(known)}"
+
+
+def _did_you_mean(given: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """Return a sentence to add to a fault, with the nearest known name, or "" if none is near."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(given.lower(), by_lower, n=1, cutoff=cutoff)
+    return f". Did you mean {by_lower[nearest[0]]}?" if nearest else ""
+
+
+def _is_struct(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Struct)
 
 
 def _types_by_key(kind: type) -> dict[str, Any]:
@@ -185,7 +229,8 @@ def _book_config(values: dict[str, Any]) -> BookConfig:
 
 def _check_one_of(given: Any, allowed: Sequence[str]) -> None:
     if given not in allowed:
-        raise ValueError(f"Expected {' or '.join(map(repr, allowed))}")
+        question = _did_you_mean(str(given), allowed)
+        raise ValueError(f"Expected {' or '.join(map(repr, allowed))}{question}")
 
 
 def _one_of(union: Any) -> str:
@@ -197,7 +242,7 @@ def _one_of(union: Any) -> str:
 
 def _value(key: str, given: Any, kind: Any, place: str, faults: list[str]) -> Any:
     """Return a checked value, or None after noting its fault."""
-    is_struct = isinstance(kind, type) and issubclass(kind, Struct)
+    is_struct = _is_struct(kind)
     try:
         if is_struct or typing.get_origin(kind) is dict:
             if not isinstance(given, dict):
@@ -206,7 +251,7 @@ def _value(key: str, given: Any, kind: Any, place: str, faults: list[str]) -> An
                 values = _fields(given, kind, place, faults)
                 return _book_config(values) if kind is BookConfig else kind(**values)
             key_type, value_type = typing.get_args(kind)
-            key_rule = parse_currency if key_type is Currency else _KEY_RULES.get(key, str)
+            key_rule = parse_whole_currency if key_type is Currency else _KEY_RULES.get(key, str)
             return _entries(given, key_rule, value_type, place, faults)
         if key in ("compare", "multipliers"):
             return _tables(given, typing.get_args(kind)[0], place, faults)
@@ -237,7 +282,7 @@ def _entries(
 ) -> dict[str, Any]:
     entries = {}
     for key, given in table.items():
-        place = _join(path, key)
+        place = join_keys(path, key)
         value = _value("", given, kind, place, faults)
         try:
             name = key_rule(key)
@@ -250,7 +295,8 @@ def _entries(
     return entries
 
 
-def _join(path: str, key: str) -> str:
+def join_keys(path: str, key: str) -> str:
+    """Return the place of a key in the table at `path`, as TOML writes it."""
     shown = key if re.fullmatch(r"[\w-]+", key) else msgspec.json.encode(key).decode()
     return f"{path}.{shown}" if path else shown
 

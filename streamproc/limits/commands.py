@@ -1,10 +1,12 @@
 """What each of the operators' commands does to a book's limits."""
 
+import difflib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from streamproc.errors import Refusal
 from streamproc.limits.book_limits import BookLimits
+from streamproc.limits.registry import kind_of
 from streamproc.limits.state import Override
 from streamproc.messages.commands import (
     Acknowledge,
@@ -17,8 +19,13 @@ from streamproc.messages.commands import (
     Resume,
     SetLimit,
 )
+from streamproc.messages.currencies import unit_of
 from streamproc.messages.records import LimitReading
 from streamproc.messages.times import milliseconds
+
+# `streamproc limits` knows these two by their words, and adds the nearest book's name.
+NO_BOOK = "there is no book"
+UNKNOWN_BOOK = "This book has no positions and no table in the configuration, so check its name"
 
 _LATEST_MS = 7_258_118_400_000  # the year 2200
 
@@ -39,7 +46,26 @@ def apply_command(command: Command, target: Target) -> None:
         target.limits.configure(target.limits.configured)
 
 
+def describe_raise(command: RaiseLimit, before: float, after: float) -> str | None:
+    """Say what a raise has done to the threshold in force, if it has replaced a higher raise."""
+    if after > command.threshold:
+        return (
+            f"A raise to {command.threshold:,.0f} has no effect, since the limit is {after:,.0f} "
+            "without it. It has ended the earlier raise"
+        )
+    if after < before:
+        return (
+            "This has no effect as a raise: it replaces the earlier one, and so lowers the limit "
+            f"from {before:,.0f} to {after:,.0f}"
+        )
+    return None
+
+
 def _set_limit(command: SetLimit, target: Target) -> None:
+    currency, per_whole = unit_of(kind_of(command.limit).currency_of(command.limit) or "")
+    if per_whole > 1:
+        detail = f"books hold {currency}, and not its hundredths: set the limit on {currency}"
+        raise Refusal("bad_command", detail)
     state = target.limits.state
     state.overrides[command.limit] = Override(command.threshold, command.by)
     state.raises.pop(command.limit, None)  # or it would hide a cut
@@ -52,7 +78,8 @@ def _raise_limit(command: RaiseLimit, target: Target) -> None:
     if not target.now_ms < until_ms < _LATEST_MS:
         raise Refusal("bad_command", "`until` must be still to come, and before the year 2200")
     if command.threshold <= threshold and command.limit not in raises:
-        raise Refusal("bad_command", f"`threshold` is not above {threshold:.2f}")
+        detail = f"`threshold` is not above {threshold:.2f}, the limit in force"
+        raise Refusal("bad_command", f"{detail}, so the raise has no effect")
     raises[command.limit] = Override(command.threshold, command.by, until_ms)
 
 
@@ -86,7 +113,9 @@ def _resume(command: Resume, target: Target) -> None:
 
 def _reading(command: LimitCommand, target: Target) -> LimitReading:
     if target.reading is None:
-        raise Refusal("bad_command", f"the book has no {command.limit} limit")
+        nearest = difflib.get_close_matches(command.limit, target.limits.by_name, n=1)
+        question = f". Did you mean {nearest[0]}?" if nearest else ""
+        raise Refusal("bad_command", f"the book has no {command.limit} limit{question}")
     return target.reading
 
 

@@ -56,6 +56,7 @@ class Overview(Struct):
     rates: list[RateReading]
     stale: Annotated[list[str], Meta(description="The stale rates that some book holds")]
     partitions: list[PartitionHealth]
+    warnings: Annotated[list[str], Meta(description="What the configuration may misname")] = []
 
 
 class TrendPoint(Struct, array_like=True, gc=False):

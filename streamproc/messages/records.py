@@ -107,6 +107,7 @@ class CommandRecord(_BookRecord, tag="command"):
     until: Time | None
     cause: Cause
     about: Annotated[str | None, Meta(description="Of an `accept`")] = None
+    warnings: Annotated[list[str], Meta(description="Why it may not do what was meant")] = []
 
 
 class Rejected(Struct, tag="rejected"):

@@ -112,6 +112,10 @@ class Metrics:
                 counter = self._breaches if output.status == "breach" else self._warnings
                 counter.labels(stem_of(output.limit)).inc()
 
+    def follow_warnings(self, warnings: list[str]) -> None:
+        """Give the length of that list at each scrape."""
+        self._read("configuration_warnings", "Likely slips in the configuration", warnings.__len__)
+
     def count_unknown_field(self, field: UnknownField, messages: int) -> None:
         """Count messages that have an unknown field, and log it if it is new."""
         self._unknown_fields.labels(*self._unknown_field_log.note(field)).inc(messages)

@@ -33,6 +33,7 @@ async def get_overview(loop: ShardLoop, request: web.Request) -> web.Response:
             rates=with_rates[0].rates if with_rates else [],
             stale=sorted({name for part in parts for name in part.stale}),
             partitions=[health for part in parts for health in part.partitions],
+            warnings=list(dict.fromkeys(each for part in parts for each in part.warnings)),
         )
     )
 
@@ -54,7 +55,8 @@ async def _of_partition(loop: ShardLoop, request: web.Request, index: int) -> Ov
     latest = max((book.ts for book in books), default=None)
     summaries = [summarise(book) for book in books]
     stale = list({name for book in books for name in book.stale})
-    return Overview(loop.config.reporting_currency, latest, summaries, rates, stale, [health])
+    currency = loop.config.reporting_currency
+    return Overview(currency, latest, summaries, rates, stale, [health], loop.warnings)
 
 
 def _is_behind(loop: ShardLoop, shard: Shard, lag: int) -> bool:

@@ -14,6 +14,7 @@ from streamproc.files.configuration import read_config
 from streamproc.files.messages import merged
 from streamproc.files.options import ReadOptions
 from streamproc.files.reader import read_files, read_history
+from streamproc.inputs.configuration_watch import ConfigurationWatch
 from streamproc.inputs.merge import Run
 from streamproc.inputs.unknown_fields import UnknownFieldLog
 from streamproc.limits.summary import is_in_doubt
@@ -39,11 +40,22 @@ def run_replay(
     in_doubt = sum(map(is_in_doubt, snapshots))
     if warning := seconds_warning(engine.now_ms):
         errors.print(warning)
+    warn_of_configuration(engine)
     errors.print(
         f"Events: {engine.version:,}. Breaches: {counts['breach']:,}. "
         f"Warnings: {counts['warning']:,}. Rejected: {counts['rejected']:,}."
         + (f" Books in doubt: {in_doubt:,}." if in_doubt else "")
     )
+
+
+def warn_of_configuration(engine: Engine) -> None:
+    """Print what the configuration seems to misname, now that the engine has had every event."""
+    watch = ConfigurationWatch(engine.config)
+    for _ in watch.look([engine]):
+        pass
+    empty_suspects = [book for book in watch.suspects if not engine.has_positions(book)]
+    for warning in watch.warnings(empty_suspects):
+        _warn(warning)
 
 
 def _noting_unknown_fields(runs: Iterable[Run]) -> Iterator[Run]:

@@ -5,6 +5,7 @@ import re
 import time
 import uuid
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -23,13 +24,19 @@ from streamproc.cli.display import (
     warning_text,
 )
 from streamproc.cli.doubts import BLANK, doubt_lines
+from streamproc.cli.limits.outcome import (
+    advise_on_record,
+    advise_on_refusal,
+    advise_through_kafka,
+    books_at,
+)
 from streamproc.cli.options import DEFAULT_URL
 from streamproc.client.http import ClientError, Http
 from streamproc.config import Duration
 from streamproc.errors import Refusal, UsageError
 from streamproc.inputs.commands import normalise_command
 from streamproc.limits.summary import is_in_doubt, limits_to_show
-from streamproc.messages.commands import Command, SetLimit
+from streamproc.messages.commands import Command, RaiseLimit, SetLimit
 from streamproc.messages.fields import root_of
 from streamproc.messages.records import CommandRecord, Snapshot, encode
 
@@ -37,27 +44,41 @@ from streamproc.messages.records import CommandRecord, Snapshot, encode
 def give_command(fields: dict[str, Any], url: str | None, kafka: str | None, prefix: str) -> None:
     command = _command(fields)
     if kafka and not url:
-        from streamproc.cli.logs import start_logging
-        from streamproc.client.kafka import KafkaLink
-        from streamproc.runtime.topics import Addressed
-
-        start_logging()
-        with closing(KafkaLink(kafka, prefix)) as link:
-            link.send([Addressed("commands", root_of(command.book), encode(command))])
+        _give_through_kafka(command, kafka, prefix)
     else:
-        try:
-            status, answer = Http(url or DEFAULT_URL).call(
-                "/v1/commands", "limits", encode(command)
-            )
-        except ClientError as error:
-            raise UsageError(str(error)) if error.status in (400, 422) else error from None
-        if status == 200:
-            record = msgspec.json.decode(answer, type=CommandRecord)
-            console.print(record_line(record))
-            if isinstance(command, SetLimit) and record.previous_threshold is None:
-                # A mistyped name opens a new book, and the one that was meant keeps its limit.
-                console.print("That is a new limit. If you meant to change one, check the names.")
-            return
+        _give_over_http(command, url or DEFAULT_URL)
+
+
+def _give_through_kafka(command: Command, servers: str, prefix: str) -> None:
+    from streamproc.cli.logs import start_logging
+    from streamproc.client.kafka import KafkaLink
+    from streamproc.runtime.topics import Addressed
+
+    start_logging()
+    with closing(KafkaLink(servers, prefix)) as link:
+        link.send([Addressed("commands", root_of(command.book), encode(command))])
+    _say_queued(command)
+    if isinstance(command, SetLimit | RaiseLimit):
+        advise_through_kafka(command, servers, prefix)
+
+
+def _give_over_http(command: Command, url: str) -> None:
+    list_books = partial(books_at, url)
+    try:
+        status, answer = Http(url).call("/v1/commands", "limits", encode(command))
+    except ClientError as error:
+        if error.status not in (400, 422):
+            raise
+        raise UsageError(advise_on_refusal(command.book, str(error), list_books)) from None
+    if status == 200:
+        record = msgspec.json.decode(answer, type=CommandRecord)
+        console.print(record_line(record))
+        advise_on_record(record, list_books)
+    else:
+        _say_queued(command)
+
+
+def _say_queued(command: Command) -> None:
     console.print(f"Queued as {command.id}. `streamproc limits audit` lists it once it is done.")
 
 

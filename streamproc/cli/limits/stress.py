@@ -19,6 +19,7 @@ from streamproc.cli.display import (
 )
 from streamproc.cli.doubts import doubt_lines
 from streamproc.cli.files.reading import reading_files
+from streamproc.cli.files.replay import warn_of_configuration
 from streamproc.client.http import ClientError, Http
 from streamproc.engine import Engine
 from streamproc.errors import UsageError
@@ -65,6 +66,7 @@ def ask_files(files: list[str], config_file: Path | None, options: ReadOptions) 
             for output in outputs:
                 if isinstance(output, Rejected):
                     errors.print(record_line(output))
+    warn_of_configuration(engine)
 
     def ask(stress: Stress) -> StressResult:
         shocks = resolve_shocks(stress, config.reporting_currency)

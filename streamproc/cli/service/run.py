@@ -20,6 +20,7 @@ from streamproc.files.options import ReadContext
 from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from streamproc.messages.batch import Batch
+from streamproc.runtime.configuration_warnings import watch_configuration
 from streamproc.runtime.kafka.client import Kafka
 from streamproc.runtime.kafka.transport import kafka_transport
 from streamproc.runtime.redis.checkpoint_file import CheckpointFile, checkpoint_path
@@ -119,7 +120,7 @@ async def run_service(
             with loop.watchdog.watching():
                 until = run_together(stop.wait(), *([companion(loop, url)] if companion else []))
                 work = (loop.run(), transport.read(loop), sample_trends(loop), *deliveries)
-                await run_together(*work, _stop_after(until, loop))
+                await run_together(*work, watch_configuration(loop), _stop_after(until, loop))
     log.info("Stopped")
 
 

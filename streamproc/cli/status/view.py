@@ -43,6 +43,7 @@ def status_parts(status: Status, height: int | None = None) -> list[RenderableTy
     """With a `height`, the quietest books make way, so that the rest fits on the screen."""
     overview, records = status.overview, status.records[-_RECORDS_SHOWN:]
     head = [_headline(overview), *_old_data(overview)]
+    head += [warning_text(f"CONFIGURATION: {warning}") for warning in overview.warnings]
     width = max((len(record.book) for record in records), default=0)
     foot = [_rates(overview), *(record_line(record, width) for record in reversed(records))]
     if status.book:

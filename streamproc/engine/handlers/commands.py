@@ -1,5 +1,7 @@
 """Operators' commands. What each one does to the limits is in `streamproc.limits.commands`."""
 
+from collections.abc import Iterator
+
 from streamproc.books.blotter import Entry, command_key
 from streamproc.books.terms import Digest
 from streamproc.engine import clock
@@ -8,8 +10,10 @@ from streamproc.engine.handlers.accept import accept_doubts
 from streamproc.engine.records import report_command, review_and_report
 from streamproc.engine.state import EngineState, Message
 from streamproc.errors import Refusal
-from streamproc.limits.commands import Target, apply_command
-from streamproc.messages.commands import Accept, Command, LimitCommand, SetLimit
+from streamproc.inputs.currency_names import describe_unpriced
+from streamproc.limits.commands import NO_BOOK, UNKNOWN_BOOK, Target, apply_command, describe_raise
+from streamproc.limits.registry import kind_of
+from streamproc.messages.commands import Accept, Command, LimitCommand, RaiseLimit, SetLimit
 
 
 def handle_command(state: EngineState, message: Message, command: Command) -> None:
@@ -39,16 +43,36 @@ def handle_command(state: EngineState, message: Message, command: Command) -> No
         apply_command(command, Target(book.limits, reading, state.market.now))
 
     previous_threshold = reading.threshold if reading else None
-    report_command(state, book, command, previous_threshold, message, time_ms)
+    warnings = list(filter(None, _warnings(state, book, command, previous_threshold)))
+    report_command(state, book, command, previous_threshold, warnings, message, time_ms)
     portfolio.touch(book)
     state.forget_old_ids(state.market.now)
     clock.set_alarm(state)
     review_and_report(state, message, time_ms)
 
 
+def _warnings(
+    state: EngineState, book: Book, command: Command, previous_threshold: float | None
+) -> Iterator[str | None]:
+    """Yield the reasons why a command that has been carried out may not do what was meant.
+
+    They name no other book, since which books an engine has depends on its partition.
+    """
+    if isinstance(command, SetLimit):
+        if book.limits.configured is None and not book.ledger.total.balances:
+            yield UNKNOWN_BOOK
+        if currency := kind_of(command.limit).currency_of(command.limit):
+            priced = {state.config.reporting_currency, *state.market.board.links}
+            yield describe_unpriced(currency, priced)
+    elif isinstance(command, RaiseLimit):
+        assert previous_threshold is not None
+        reading = book.limits.report(state.portfolio.view(book))[command.limit]
+        yield describe_raise(command, previous_threshold, reading.threshold)
+
+
 def _book_for(state: EngineState, command: Command) -> Book:
     """Return the command's book. Only setting a limit may open a new one."""
     if command.book not in state.portfolio.by_name and not isinstance(command, SetLimit):
-        raise Refusal("bad_command", f"there is no book {command.book!r}")
+        raise Refusal("bad_command", f"{NO_BOOK} {command.book!r}")
     state.portfolio.check_room(command.book, ())
     return state.portfolio.open(command.book)

@@ -65,6 +65,8 @@ class ShardLoop:
         self.shards: dict[int, Shard] = {}
         self.watchdog = Watchdog(config.service.stalled_after / 1000)
         self.metrics = Metrics(config, transport, self.shards, self.watchdog)
+        self.warnings: list[str] = []  # about the configuration: see `watch_configuration`
+        self.metrics.follow_warnings(self.warnings)
         self.news = Signal()  # a commit has added records
         self._progressed = Signal()  # shards have stepped, or committed
         self._history = history

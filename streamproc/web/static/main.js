@@ -84,8 +84,16 @@ function showHealth() {
     return behind ? [`Partition ${partition} is ${money(lag)} messages behind.`] : [];
   });
   if (stale.length) problems.push(`Books are valued at stale rates: ${stale.join(", ")}.`);
-  if (problems.length) showConnection("warning", "Old data", problems.join(" "));
-  else showConnection("ok", "Live");
+  const slips = configurationNotices(overview.warnings ?? []);
+  if (problems.length) showConnection("warning", "Old data", problems.join(" "), slips);
+  else showConnection("ok", "Live", undefined, slips);
+}
+
+// Only the first warning is shown, since notices stay on top of the page.
+function configurationNotices([first, ...more]) {
+  if (!first) return [];
+  const rest = more.length ? ` (streamproc status lists ${more.length} more)` : "";
+  return [element("p", "notice warning", signed("warning", `Configuration: ${first}${rest}`))];
 }
 
 function showLoss(error) {
@@ -95,10 +103,10 @@ function showLoss(error) {
   document.title = "Disconnected · streamproc";
 }
 
-function showConnection(status, label, notice) {
+function showConnection(status, label, notice, others = []) {
   document.body.classList.toggle("disconnected", status === "breach");
   show(byId("connection"), badge(status, label));
-  show(byId("notices"), ...(notice ? [element("p", `notice ${status}`, signed(status, notice))] : []));
+  show(byId("notices"), ...(notice ? [element("p", `notice ${status}`, signed(status, notice))] : []), ...others);
 }
 
 function askForToken() {
