@@ -85,6 +85,7 @@ def test_what_cannot_be_meant_is_refused_with_the_nearest_name(text, said):
         ("defaults.loss = { day = 9, month = 5 }", "defaults.loss", "in a day than in a month"),
         ('books."emea/*".var = 5', 'books."emea/*"', "not a pattern"),
         ("books.default.var = 5", "books.default", "Did you mean [defaults]?"),
+        ("books = { desk = {}, DESK = {} }", "books.DESK", "another book than 'desk'"),
         ("books.dsek.var = 5", "books.dsek", "Did you mean 'desk'"),
         ("books.Desk.var = 5", "books.Desk", "Did you mean 'desk'"),
     ],
@@ -170,7 +171,7 @@ def test_a_set_limit_is_carried_out_but_says_what_may_be_mistyped():
     assert "set the limit on GBP" in set_limit("desk", "position:GBX")["detail"]
     assert "has no positions" in set_limit("dsek", "var")["warnings"][0]
     assert desk.snapshot("dsek")["limits"]["var"]["threshold"] == 7
-    assert ["'dsek'" in each for each in warnings_of(desk)] == [True]
+    assert ["If 'desk' was meant" in each for each in warnings_of(desk)] == [True]
 
 
 @pytest.mark.parametrize("limit", ["var = 1000", 'var = "budget"\nloss.day = 1000'])

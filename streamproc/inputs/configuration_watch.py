@@ -80,7 +80,8 @@ class ConfigurationWatch:
                 self._empty |= dict.fromkeys(names, engine)
                 yield
         with_limits_only = []
-        for count, (name, engine) in enumerate(list(self._empty.items()), start=1):
+        for count, name in enumerate(list(self._empty), start=1):
+            engine = self._empty[name]
             if engine.has_positions(name):
                 del self._empty[name]
                 yield from self._note_positions(name)
@@ -88,6 +89,7 @@ class ConfigurationWatch:
                 if self._any_positions:
                     del self._empty[name]
             elif engine.has_overrides(name):
+                yield from self._index_listed_books()
                 with_limits_only.append(name)
             if count % _BOOKS_AT_A_TIME == 0:
                 yield
@@ -100,7 +102,7 @@ class ConfigurationWatch:
             self._of_currencies(),
             map(self._describe_suspect, empty_suspects),
             (_describe_twin(*names) for names in self._twins.items()),
-            map(_describe_limits_only, self._with_limits_only),
+            map(self._describe_limits_only, self._with_limits_only),
         )
         firsts = [list(islice(kind, MAX_WARNINGS + 1)) for kind in kinds]
         warnings = [warning for first in firsts for warning in first[:MAX_WARNINGS]]
@@ -124,15 +126,19 @@ class ConfigurationWatch:
         self._any_positions = True
         if name in self._config.books:
             return
-        for count, listed in enumerate(self._not_indexed, start=1):
-            self._listed.add(listed)
-            if count % _BOOKS_AT_A_TIME == 0:
-                yield
+        yield from self._index_listed_books()
         for listed in self._listed.like(name):
             if squeeze(listed) == squeeze(name):
                 self._twins[name] = listed
             else:
                 self.suspects.setdefault(listed, name)
+
+    def _index_listed_books(self) -> Iterator[None]:
+        """Finish the index. It is put off, since there may never be an unlisted book."""
+        for count, listed in enumerate(self._not_indexed, start=1):
+            self._listed.add(listed)
+            if count % _BOOKS_AT_A_TIME == 0:
+                yield
 
     def _of_currencies(self) -> Iterator[str]:
         for name, place in self._unpriced.items():
@@ -146,18 +152,19 @@ class ConfigurationWatch:
             f"nothing. Did you mean {self.suspects[listed]!r}, which has positions and no table?"
         )
 
+    def _describe_limits_only(self, name: str) -> str:
+        alike = self._listed.like(name)
+        meant = repr(alike[0]) if alike else "another"
+        return (
+            f"An operator has set a limit on {name!r}, a book with no positions and no table. If "
+            f"{meant} was meant, `streamproc limits clear` this limit, and set it there"
+        )
+
 
 def _describe_twin(unlisted: str, listed: str) -> str:
     return (
         f"{join_keys('books', listed)}: its limits do not cover {unlisted!r}, which is another "
         f"book, with positions and no table. Did you mean {unlisted!r}?"
-    )
-
-
-def _describe_limits_only(name: str) -> str:
-    return (
-        f"An operator has set a limit on the book {name!r}, which has no positions and no table. "
-        "If the name was mistyped, `streamproc limits clear` that limit, and set it again"
     )
 
 

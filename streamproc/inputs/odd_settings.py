@@ -30,9 +30,12 @@ def find_odd_settings(config: Config) -> Iterator[str]:
     yield from _percentages(config)
     yield from _unused_model_settings(config)
     yield from _in_book("defaults", config.defaults)
+    first_spellings: dict[str, str] = {}
     for name, book in config.books.items():
         place = join_keys("books", name)
-        if "*" in name:
+        if (first := first_spellings.setdefault(name.casefold(), name)) != name:
+            yield f"{place}: capitals count, so this is another book than {first!r}"
+        elif "*" in name:
             yield f"{place}: a book's name is not a pattern. [defaults] covers unlisted books"
         elif name.lower() in ("default", "defaults"):
             yield f"{place}: this is one book, of that name. Did you mean [defaults]?"
@@ -67,7 +70,7 @@ def _unused_model_settings(config: Config) -> Iterator[str]:
         if not _METHODS_THAT_USE[key] & in_use:
             written = "calibration" if key == "multipliers" and model.calibration else key
             methods = " or ".join(f'"{method}"' for method in sorted(_METHODS_THAT_USE[key]))
-            yield f"model.{written}: it has no effect, since no book has method = {methods}"
+            yield f"model.{written}: it has no effect here, since no book has method = {methods}"
 
 
 def _in_book(place: str, book: BookConfig) -> Iterator[str]:

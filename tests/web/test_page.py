@@ -192,3 +192,11 @@ def test_among_a_thousand_books_the_trouble_comes_first(visit, serve, write_conf
     page.get_by_label("Find a book").fill("wide/700")
     page.locator("#books").get_by_text("wide/700").click()
     expect(page.locator("#book-name")).to_have_text("wide/700")
+
+
+def test_it_shows_a_slip_in_the_configuration(visit, serve, write_config):
+    service = serve(write_config(DESK + "[interest]\nUDS = 0.04\nGPB = 0.04")).start()
+
+    notices = visit(service).locator("#notices")
+
+    expect(notices).to_contain_text("Did you mean USD? (streamproc status lists 1 more)")
