@@ -7,16 +7,41 @@ from msgspec import Struct
 
 from streamproc.messages.fields import root_of
 
-MAX_RESERVATIONS = 1000  # in one tree
+MAX_RESERVED_TRADES = 1000  # in one tree
+
+
+class ProposedTrade(Struct, frozen=True, gc=False):
+    """A trade that has not been booked."""
+
+    # The dealt currency's comes first.
+    legs: dict[str, float]
+    value_date: date | None
+    # If its price was better than the fair one when it was proposed: the legs at the fair price.
+    fair_legs: dict[str, float] | None = None
+    # What its fee adds to a balance at once. That is positive for a rebate.
+    fee: dict[str, float] = {}
+
+    @property
+    def has_gain(self) -> bool:
+        """Whether it has a better price than the fair one, or a rebate."""
+        return bool(self.fair_legs or (self.fee and max(self.fee.values()) > 0))
+
+    def without_gain(self) -> "ProposedTrade":
+        """Return the trade at a price no better than the fair one, and with no rebate."""
+        fee = {currency: min(leg, 0.0) for currency, leg in self.fee.items()}
+        return ProposedTrade(self.fair_legs or self.legs, self.value_date, None, fee)
+
+    def emptied(self) -> "ProposedTrade":
+        """Return the trade with an amount of nothing."""
+        return ProposedTrade(dict.fromkeys(self.legs, 0.0), self.value_date)
 
 
 class Reservation(Struct, frozen=True):
-    """A trade that has passed the check and may yet be booked, under `id`."""
+    """A trade or a package that has passed the check and may yet be booked, under `id`."""
 
     book: str
     id: str
-    legs: dict[str, float]
-    value_date: date | None
+    trades: list[ProposedTrade]
     until_ms: int  # by the wall clock: a caller's patience does not run in event time
 
     def is_for(self, book: str, trade_id: str) -> bool:
@@ -35,6 +60,10 @@ class Reservations:
     def in_tree(self, book: str) -> list[Reservation]:
         """Return all the reservations in the tree that a book belongs to, the oldest first."""
         return self.by_root.get(root_of(book), [])
+
+    def live_in_tree(self, book: str, wall_ms: int) -> list[Reservation]:
+        """Return those of `in_tree` whose time is not up."""
+        return [held for held in self.in_tree(book) if held.until_ms > wall_ms]
 
     def hold(self, reservation: Reservation) -> Callable[[], None]:
         """Add a reservation in place of any earlier one for its trade, and return an undo.

@@ -1,6 +1,6 @@
 """The client itself."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal
 from os import PathLike
@@ -13,8 +13,16 @@ import msgspec
 from streamproc.client.http import ClientError, Http
 from streamproc.client.subscription import Bookmark, Gap
 from streamproc.messages.batch import Event
-from streamproc.messages.records import BookRecord, Snapshot, encode
-from streamproc.messages.requests import Advice, Check, HedgeWanted, Release, Reserve, Verdict
+from streamproc.messages.records import BookRecord, HedgeTrade, Snapshot, encode
+from streamproc.messages.requests import (
+    Advice,
+    Check,
+    HedgeWanted,
+    Release,
+    Reserve,
+    TradeTerms,
+    Verdict,
+)
 
 if TYPE_CHECKING:
     from streamproc.client.kafka import KafkaLink
@@ -79,6 +87,10 @@ class Client:
         *,
         price: Number | None = None,
         value_date: date | None = None,
+        side: str | None = None,
+        dealt_currency: str | None = None,
+        fee: Number | None = None,
+        fee_currency: str | None = None,
         reserve: str | None = None,
         seconds: float = 30,
     ) -> Verdict:
@@ -86,11 +98,41 @@ class Client:
 
         `reserve` is the id that the trade will have: its headroom is then held for `seconds`.
         """
-        exact_price = None if price is None else Decimal(str(price))
+        asked = Check(
+            book=book,
+            pair=pair,
+            amount=Decimal(str(amount)),
+            price=None if price is None else Decimal(str(price)),
+            value_date=value_date,
+            side=side,
+            dealt_currency=dealt_currency,
+            fee=None if fee is None else Decimal(str(fee)),
+            fee_currency=fee_currency,
+            reserve=Reserve(reserve, seconds) if reserve else None,
+        )
+        return self._verdict(asked)
+
+    def check_package(
+        self,
+        book: str,
+        trades: Iterable[Mapping[str, Any] | HedgeTrade],
+        *,
+        reserve: str | None = None,
+        seconds: float = 30,
+    ) -> Verdict:
+        """May these trades be done as one package? With no answer from the server, they may not.
+
+        Each has `pair`, `amount` and any other terms that `check` takes. A hedge's `trades` will
+        do. `reserve` is the id that the package will have.
+        """
+        terms = msgspec.json.decode(encode(list(trades)), type=list[TradeTerms])
         holding = Reserve(reserve, seconds) if reserve else None
-        asked = Check(book, pair, Decimal(str(amount)), exact_price, value_date, holding)
+        return self._verdict(Check(book, trades=terms, reserve=holding))
+
+    def _verdict(self, asked: Check) -> Verdict:
+        right = "events" if asked.reserve else "read"
         try:
-            _, answer = self._http.call("/v1/check", "events" if reserve else "read", encode(asked))
+            _, answer = self._http.call("/v1/check", right, encode(asked))
         except ClientError as error:
             if not error.is_passing:
                 raise

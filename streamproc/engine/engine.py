@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 from streamproc.config import Config
 from streamproc.engine import clock
-from streamproc.engine.checks.verdict import judge_trade, reservation_for
+from streamproc.engine.checks.verdict import judge_check, reservation_for
 from streamproc.engine.closes import ModelAtClose
 from streamproc.engine.handlers import handle
-from streamproc.engine.hedges.proposals import HedgeProposer
+from streamproc.engine.hedges.proposals import NO_REMEDY, HedgeProposer
 from streamproc.engine.records import review_and_report
 from streamproc.engine.saved.entries import Saver, load_into
 from streamproc.engine.snapshots import take_snapshot
@@ -171,7 +171,7 @@ class Engine:
         verdict = self.check(check, wall_ms)
         if not verdict.allowed:
             return verdict, lambda: None
-        reservation = reservation_for(self._state.market, check, wall_ms)
+        reservation = reservation_for(self._state, check, wall_ms)
         verdict.reserved_until = format_time(reservation.until_ms)
         return verdict, self._state.reservations.hold(reservation)
 
@@ -186,15 +186,19 @@ class Engine:
     # Questions. None of these changes anything.
 
     def check(self, check: Check, wall_ms: int) -> Verdict:
-        """Return whether a trade may be done, and the most of it that could."""
-        return judge_trade(self._state, check, wall_ms)
+        """Return whether a trade or a package may be done, and the most of it that could."""
+        return judge_check(self._state, check, wall_ms)
 
-    def next_hedge(self, book: str) -> Advice:
-        """Return what to trade next for the breaches in a book and those below it."""
-        portfolio = self._state.portfolio
-        top = portfolio.by_name.get(book)
-        hedge = HedgeProposer(portfolio).next_in_tree(top) if top else None
-        return Advice(self._state.epoch, format_time(self.now_ms), hedge)
+    def next_hedge(self, book: str, wall_ms: int = 0) -> Advice:
+        """Return what to trade next for the breaches in a book and those below it.
+
+        It would pass the check with the reservations that are live at `wall_ms`.
+        """
+        state = self._state
+        top = state.portfolio.by_name.get(book)
+        proposer = HedgeProposer(state.portfolio, state.reservations.live_in_tree(book, wall_ms))
+        remedy = proposer.next_in_tree(top) if top else NO_REMEDY
+        return Advice(state.epoch, format_time(self.now_ms), remedy.hedge, list(remedy.blocked_by))
 
     def stress(self, shocks: Mapping[str, float], under: str | None = None) -> list[StressedBook]:
         """Return every book, or those `under` one, as they would be after shocks to the rates.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from streamproc.engine.book import Book
-from streamproc.engine.hedges.proposals import HedgeProposer
+from streamproc.engine.hedges.proposals import HedgeProposer, Remedy
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.snapshots import Composition, composition_of
 from streamproc.engine.state import EngineState, Message, Trigger
@@ -19,7 +19,6 @@ from streamproc.messages.records import (
     BookRecord,
     Cause,
     CommandRecord,
-    Hedge,
     LimitRecord,
     Rejected,
     StateRecord,
@@ -130,7 +129,7 @@ class _BookReporter:
         self._book = book
         self._header = header
         self._composition: Composition | None = None
-        self._closing_hedges: dict[str, Hedge] = {}
+        self._closing_remedies: dict[str, Remedy] = {}
 
     def make_records(self, changes: list[StatusChange]) -> list[BookRecord]:
         state = self._book.limits.state
@@ -178,15 +177,15 @@ class _BookReporter:
         record.components = components(
             self._composition.var, {name: shares[name] for name in largest}
         )
-        record.hedge = self._hedge(record)
+        hedge, blocked_by = self._remedy(record)
+        record.hedge = hedge and replace(hedge, limit=record.limit)
+        record.hedge_blocked_by = list(blocked_by)
 
-    def _hedge(self, record: LimitRecord) -> Hedge | None:
+    def _remedy(self, record: LimitRecord) -> Remedy:
         limit = self._book.limits.by_name[record.limit]
         if not (limit.closes_book and record.status == "breach"):
             return self._proposer.for_limit(self._book, record.limit)
         # One set of trades closes the book, however many limits of a kind call for that.
-        if closing := self._closing_hedges.get(limit.kind):
-            return replace(closing, limit=record.limit)
-        if closing := self._proposer.for_limit(self._book, record.limit):
-            self._closing_hedges[limit.kind] = closing
-        return closing
+        if limit.kind not in self._closing_remedies:
+            self._closing_remedies[limit.kind] = self._proposer.for_limit(self._book, record.limit)
+        return self._closing_remedies[limit.kind]

@@ -6,7 +6,7 @@ from streamproc.books.positions import Positions
 from streamproc.books.suspense import worth_of
 from streamproc.config import DAY_MS, VarSpec
 from streamproc.engine.book import Book
-from streamproc.engine.hedges.proposals import HedgeProposer
+from streamproc.engine.hedges.proposals import NO_REMEDY, HedgeProposer, Remedy
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.state import EngineState
 from streamproc.instruments.legs import Legs, add_legs, format_amount
@@ -16,7 +16,6 @@ from streamproc.market.interest import forward_points
 from streamproc.messages.records import (
     Comparison,
     Headroom,
-    Hedge,
     HedgeWorth,
     LimitReading,
     Snapshot,
@@ -65,6 +64,7 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
     details = portfolio.model.method(book.spec).details(
         book.spec, valuation.estimate, valuation.exposures
     )
+    remedy = _most_urgent_remedy(portfolio, book, view)
     snapshot = Snapshot(
         epoch=state.epoch,
         version=state.version,
@@ -98,7 +98,8 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
         },
         headroom=_headroom(book, valuation, limits),
         hedging=_worth_of_hedging(portfolio, book, valuation, held),
-        hedge=_most_urgent_hedge(portfolio, book, view),
+        hedge=remedy.hedge,
+        hedge_blocked_by=list(remedy.blocked_by),
         basis=book.root.ledger.changes,
         backtest=book.score.track_record(book.spec.confidence),
         var_interval=details.var_interval,
@@ -122,9 +123,9 @@ def _headroom(
     return headroom(valuation, min(ceilings)) if ceilings else {}
 
 
-def _most_urgent_hedge(portfolio: Portfolio, book: Book, view: BookView) -> Hedge | None:
+def _most_urgent_remedy(portfolio: Portfolio, book: Book, view: BookView) -> Remedy:
     if not book.limits.state.levels:
-        return None
+        return NO_REMEDY
     return HedgeProposer(portfolio).for_most_urgent(book, book.limits.readings(view))
 
 

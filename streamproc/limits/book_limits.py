@@ -119,6 +119,10 @@ class BookLimits:
             for limit in self._on_amounts
         ]
 
+    def reading_of(self, limit: Limit, book: BookView) -> Reading:
+        """Return the reading of one limit."""
+        return Reading(limit, limit.read(book), self._threshold(limit, book))
+
     def report(self, book: BookView) -> dict[str, LimitReading]:
         """Return every limit as a snapshot shows it."""
         state, shown = self.state, {}

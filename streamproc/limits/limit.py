@@ -19,7 +19,7 @@ Order = tuple[int, float]
 
 
 class Hedger(Protocol):
-    """The ways to hedge one limit of one book. Each gives no orders if it cannot help."""
+    """The ways to hedge one limit of one book. Each gives only orders that pass the check."""
 
     def cheapest(self) -> list[Order]:
         """Return the cheapest orders that cut volatility until the limit is ok."""
@@ -28,7 +28,7 @@ class Hedger(Protocol):
         """Return orders that close the same share of every position, until the limit is ok."""
 
     def trimming(self, currency: str) -> list[Order]:
-        """Return one order that cuts a currency's balance until the limit is ok."""
+        """Return the orders that cut a currency's balance until the limit is ok."""
 
     def closing(self) -> list[Order]:
         """Return the orders that close every foreign position."""
@@ -69,8 +69,6 @@ class Limit:
     state_on_breach: ClassVar[TradingState] = "reduce_only"
     # Whether a breach holds, even if the value comes back, until a reset or the end of `period`.
     latches: ClassVar[bool] = False
-    # Whether a hedge for another limit must take care not to breach this one.
-    binds_hedges: ClassVar[bool] = True
     # Whether the threshold is a ceiling on the book's VaR, and so gives it headroom.
     caps_var: ClassVar[bool] = False
     # The names that the page shows, in this order, in its table of loss limits.

@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from streamproc.config import RatesConfig
 from streamproc.market.market import Market
 from streamproc.messages.currencies import CurrencyPair
 
@@ -21,6 +22,13 @@ def fair_price(market: Market, pair: CurrencyPair, due: date | None) -> float:
 def is_far_from(market: Market, pair: CurrencyPair, price: float, fair: float) -> bool:
     """Return whether a price is more than the pair's `max_move` from a fair one."""
     return abs(price / fair - 1) > market.board.max_move(pair) + _ROUNDING
+
+
+def is_beyond_belief(rates: RatesConfig, pair: CurrencyPair, price: float, fair: float) -> bool:
+    """Return whether a price is over `max_factor` from a fair one, which no age of that excuses."""
+    names = f"{pair.base}/{pair.counter}", f"{pair.counter}/{pair.base}"
+    own = (rates.pairs[name].max_factor for name in names if name in rates.pairs)
+    return max(price / fair, fair / price) > next(filter(None, own), rates.max_factor) + _ROUNDING
 
 
 def is_fresh_at(market: Market, pair: CurrencyPair, time_ms: int) -> bool:

@@ -53,6 +53,19 @@ class Hedge(Struct):
     basis: Annotated[int, Meta(description="How many changes had been booked in the tree")]
 
 
+class Obstacle(Struct, frozen=True, order=True, gc=False):
+    """Why trades that would help cannot be proposed now."""
+
+    reason: Annotated[str, Meta(description="wide_quote, or a reason that the check would give")]
+    about: Annotated[str, Meta(description="The pair, or the book that would refuse them")]
+
+
+BlockedBy = Annotated[
+    list[Obstacle],
+    Meta(description="If there is no hedge: why not, so ask again later. Empty if none can help"),
+]
+
+
 class _BookRecord(Struct):
     id: Annotated[str, Meta(description="The same on redelivery, and never on other content")]
     epoch: Annotated[int, Meta(description="Rises when the state is made anew")]
@@ -82,6 +95,7 @@ class LimitRecord(_BookRecord, tag="limit"):
     )
     hedge: Hedge | None = None
     doubts: Doubts = field(default_factory=list)
+    hedge_blocked_by: BlockedBy = field(default_factory=list)
 
 
 class StateRecord(_BookRecord, tag="state"):
@@ -225,6 +239,7 @@ class Snapshot(Struct, tag="snapshot", omit_defaults=True):
     suspense: Annotated[float, Meta(description="Off-market gains that are not in P&L")] = field(
         default_factory=float
     )
+    hedge_blocked_by: BlockedBy = field(default_factory=list)
 
 
 class Misrouted(Struct):

@@ -92,8 +92,3 @@ class Valuation(Struct, frozen=True, gc=False):
         """What each holding is worth, by currency slot. Ask before the market next moves."""
         exposures: Floats = self.holdings * self.market.board.rates
         return exposures
-
-    def less(self, cost: float) -> "Valuation":
-        """Return the same figures with the value lower by `cost`."""
-        value = self.value - cost
-        return Valuation(value, self.volatility, self.estimate, self.holdings, self.market)

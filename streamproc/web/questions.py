@@ -6,8 +6,9 @@ from collections.abc import Awaitable, Callable
 import msgspec
 from aiohttp import web
 
+from streamproc.errors import Refusal
 from streamproc.files.shocks import resolve_shocks
-from streamproc.messages.currencies import parse_pair
+from streamproc.messages.currencies import parse_currency, parse_pair
 from streamproc.messages.fields import check_book_name, check_exact, check_price, root_of
 from streamproc.messages.requests import (
     Advice,
@@ -61,7 +62,11 @@ async def hedge(loop: ShardLoop, request: web.Request) -> web.Response:
     asked: HedgeWanted = await read_body(request, HedgeWanted)
 
     async def answer(shard: Shard) -> Advice | None:
-        return None if await _why_unsure(loop, shard) else shard.engine.next_hedge(asked.book)
+        return (
+            None
+            if await _why_unsure(loop, shard)
+            else shard.engine.next_hedge(asked.book, wall_ms())
+        )
 
     return await _from_owner(loop, request, asked.book, answer)
 
@@ -117,16 +122,22 @@ async def _from_owner(
 def _validate(asked: Check) -> None:
     with blaming("book"):
         check_book_name(asked.book)
-    with blaming("pair"):
-        parse_pair(asked.pair)
-    with blaming("amount"):
-        check_exact("amount", asked.amount)
-    if asked.price is not None:
-        with blaming("price"):
-            check_exact("price", asked.price)
-            check_price(asked.price)
-    if asked.value_date and asked.value_date.year >= 2200:
-        raise HttpError(400, "`value_date` must be before the year 2200")
+    for place, terms in enumerate(asked.terms):
+        within = f"trades[{place}]." if asked.trades else ""
+        with blaming(f"{within}pair"):
+            parse_pair(terms.pair)
+        if terms.price is not None:
+            with blaming(f"{within}price"):
+                check_exact("price", terms.price)
+                check_price(terms.price)
+        for field in ("dealt_currency", "fee_currency"):
+            if name := getattr(terms, field):
+                with blaming(within + field):
+                    parse_currency(name)
+        try:
+            terms.as_trade(asked.book, time_ms=0)
+        except Refusal as refusal:  # each of the rest starts with its field's name
+            raise HttpError(400, refusal.detail.replace("`", f"`{within}", 1)) from None
 
 
 async def _why_unsure(

@@ -25,16 +25,17 @@ var = 150_000
 var = 200_000
 warn_at = 0.375  # so low that the hedge needs a trade in dollars too
 """
-# The bot, but it dies once it has sent the given number of a hedge's trades.
+# The bot, but it dies just before it sends a hedge, or just after.
 DYING_BOT = """
 import os, runpy, signal, sys
 from streamproc.client import Client
 
 send, survives = Client.send, int(os.environ["SURVIVES"])
 
-def send_and_die(self, *trades):
-    assert len(trades) > 1
-    send(self, *trades[:survives])
+def send_and_die(self, package):
+    assert len(package["changes"]) > 1
+    if survives:
+        send(self, package)
     os.kill(os.getpid(), signal.SIGKILL)
 
 Client.send = send_and_die
@@ -57,7 +58,7 @@ def fixings(first, last):
 
 @pytest.mark.parametrize(
     ("over", "survives"),
-    [("serve", 0), ("serve", 9), pytest.param("kafka", 1, marks=pytest.mark.services)],
+    [("serve", 0), ("serve", 1), pytest.param("kafka", 1, marks=pytest.mark.services)],
 )
 def test_the_bot_hedges_once_although_it_is_killed(request, write_config, tmp_path, over, survives):
     options = ["--folder", tmp_path / "bot"]

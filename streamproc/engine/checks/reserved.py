@@ -1,22 +1,22 @@
 """A bound on where a book may stand, given the trades that others have reserved.
 
-Any of those trades may be done and any dropped, so none may be counted on to offset another.
+Any of those trades may be done and any dropped, so none may be counted on to offset another. A
+reserved package is done whole or not at all.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
-from decimal import Decimal
+from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamproc.arrays import Floats
-from streamproc.books.reservations import Reservation
+from streamproc.engine.checks.proposal import Impact
 from streamproc.engine.checks.trial import Prospect
-from streamproc.instruments.kinds.forward import Forward
-from streamproc.market.market import Market
 from streamproc.var.figures import BookRisk, Estimate, Multipliers, Valuation
 from streamproc.var.method import BySize
 from streamproc.var.model import RiskModel
@@ -24,6 +24,18 @@ from streamproc.var.model import RiskModel
 # Reserved trades in this many pairs are tried in every combination. The rest are taken to add
 # all of their own volatility, which is never less than the truth.
 _PAIRS_COMBINED = 3
+# A package may be refitted after any of its trades. For up to so many, each of those is tried.
+_STEPS_TRIED = 12
+
+
+class Extremes(NamedTuple):
+    """What all the reserved sales of each currency, and all the purchases, would add to it."""
+
+    sales: Mapping[str, float]
+    purchases: Mapping[str, float]
+
+
+NOTHING_RESERVED = Extremes({}, {})
 
 
 @dataclass
@@ -34,77 +46,93 @@ class _PairTotals:
     buys: Floats
 
 
-def as_holdings(market: Market, legs: Mapping[str, float], value_date: date | None) -> Floats:
-    """Return what a proposed trade would add to a book's holdings, by currency slot."""
-    trade = Forward({currency: Decimal(leg) for currency, leg in legs.items()}, value_date)
-    holdings = np.zeros(len(market.board.currencies))
-    for currency, amount in trade.holdings(market).items():
-        holdings[market.board.currency_slots[currency]] = amount
-    return holdings
-
-
-def prospect_with_reserved(
-    model: RiskModel, book: BookRisk, trade: Floats, reservations: Sequence[Reservation]
-) -> Prospect:
-    """Return the prospect for a trade, one unit of which adds `trade` to the book's holdings."""
-    market = model.market
-    reserved = np.array([as_holdings(market, held.legs, held.value_date) for held in reservations])
-    sales, purchases = _sales_and_purchases(reservations)
-    # Each trade's loss against the market counts, and none's gain does.
-    cost = sum(max(0.0, -float(holdings @ market.board.rates)) for holdings in reserved)
-    if bound := model.method(book.spec).worst_case(book, reserved, trade):
-
-        def after_costs(size: float) -> Valuation:
-            return bound(size).less(cost)
-
-        all_done = model.value_after(book, reserved)
-        all_done = all_done.less(all_done.value - after_costs(0.0).value)
-        return Prospect([after_costs], sales, purchases, [all_done])
-    refitted = model.method(book.spec).highest_multipliers(book, reserved, trade)
-    totals = _totals_by_pair(reservations, reserved)
-    cases, reachable = zip(*_corners(model, book, trade, totals, cost, refitted), strict=True)
-    return Prospect(cases, sales, purchases, reachable)
-
-
-def _sales_and_purchases(
-    reservations: Sequence[Reservation],
-) -> tuple[dict[str, float], dict[str, float]]:
+def extremes_of(reserved: Sequence[Impact]) -> Extremes:
+    """Return how far down and how far up some reservations could take each balance."""
     sales: dict[str, float] = defaultdict(float)
     purchases: dict[str, float] = defaultdict(float)
-    for reservation in reservations:
+    for reservation in reserved:
         for currency, leg in reservation.legs.items():
             sales[currency] += min(leg, 0.0)
             purchases[currency] += max(leg, 0.0)
-    return sales, purchases
+    return Extremes(sales, purchases)
 
 
-def _totals_by_pair(reservations: Sequence[Reservation], reserved: Floats) -> list[_PairTotals]:
-    by_pair: dict[tuple[str, ...], _PairTotals] = {}
-    for reservation, holdings in zip(reservations, reserved, strict=True):
+def prospect_with_reserved(
+    model: RiskModel, book: BookRisk, proposed: Impact, reserved: Sequence[Impact]
+) -> Prospect:
+    """Return the prospect for a proposal, whichever of the reserved ones are done too."""
+    sales, purchases = extremes_of(reserved)
+    steps = np.vstack([reservation.steps for reservation in reserved])
+    # Each reservation's loss against the market counts, and none's gain does.
+    value = model.worth(book.holdings) - sum(reservation.cost for reservation in reserved)
+    each_whole = np.array([reservation.holdings for reservation in reserved])
+    if bound := model.method(book.spec).worst_case(book, each_whole, proposed.holdings):
+
+        @cache
+        def after_costs(size: float) -> Valuation:
+            return replace(bound(size), value=value - size * proposed.cost)
+
+        all_done = replace(model.value_after(book, steps), value=value)
+        return Prospect(proposed, [after_costs], sales, purchases, [all_done])
+    refitted = _highest_multipliers(model, book, steps, proposed)
+    corners = _corners(model, book, proposed, _totals_by_pair(reserved), value, refitted)
+    cases, reachable = zip(*corners, strict=True)
+    return Prospect(proposed, cases, sales, purchases, reachable)
+
+
+def _highest_multipliers(
+    model: RiskModel, book: BookRisk, reserved: Floats, proposed: Impact
+) -> Callable[[float], Multipliers]:
+    """Return, by size, the highest multipliers of any refit, even one within a package."""
+    method = model.method(book.spec)
+
+    def as_if_reserved_one_by_one(size: float) -> Multipliers:
+        loose = np.vstack([reserved, size * proposed.steps[:-1]]) if size else reserved
+        return method.highest_multipliers(book, loose, proposed.steps[-1])(size)
+
+    if len(proposed.steps) > _STEPS_TRIED:
+        return cache(as_if_reserved_one_by_one)
+    part_done = proposed.steps.cumsum(axis=0)
+    by_part = [method.highest_multipliers(book, reserved, part) for part in part_done]
+
+    def after_any_part(size: float) -> Multipliers:
+        var, cvar = zip(*(highest(size) for highest in by_part), strict=True)
+        return max(var), max(cvar)
+
+    return after_any_part
+
+
+def _totals_by_pair(reserved: Sequence[Impact]) -> list[_PairTotals]:
+    """Return the totals for each pair. A reservation in more currencies is a pair of its own."""
+    by_pair: dict[tuple[str, ...] | int, _PairTotals] = {}
+    for number, reservation in enumerate(reserved):
         # By alphabet, so that a pair and its inverse are one.
         pair = tuple(sorted(reservation.legs))
-        if pair not in by_pair:
-            by_pair[pair] = _PairTotals(np.zeros(len(holdings)), np.zeros(len(holdings)))
-        totals = by_pair[pair]
-        if reservation.legs[pair[0]] > 0:
-            totals.buys += holdings
+        first_leg, *other_legs = [reservation.legs[currency] for currency in pair]
+        is_an_exchange = len(other_legs) == 1 and first_leg * other_legs[0] < 0
+        key = pair if is_an_exchange else number
+        if key not in by_pair:
+            by_pair[key] = _PairTotals(*np.zeros((2, len(reservation.holdings))))
+        if first_leg > 0:
+            by_pair[key].buys += reservation.holdings
         else:
-            totals.sells += holdings
+            by_pair[key].sells += reservation.holdings
     return list(by_pair.values())
 
 
 def _corners(
     model: RiskModel,
     book: BookRisk,
-    trade: Floats,
+    proposed: Impact,
     totals: list[_PairTotals],
-    cost: float,
+    value: float,
     refitted: Callable[[float], Multipliers],
 ) -> list[tuple[BySize, Valuation]]:
     """Return, for each corner, a bound on the valuation with the trade, and the one without it.
 
     The reserved trades in one pair lie on a line, so the worst volatility is with all of its sales
-    or with all of its purchases. A corner is one such choice for each pair.
+    or with all of its purchases. A corner is one such choice for each pair. In each, the book is
+    worth `value` before the trade.
     """
     rates = model.market.board.rates
     choices = [np.array([pair.sells, pair.buys]) for pair in totals]
@@ -116,10 +144,9 @@ def _corners(
     now = model.value(book).estimate
 
     def corner(added: Floats) -> tuple[BySize, Valuation]:
-        value_at = model.value_by_size(book.with_holdings(book.holdings + added), trade)
-        # The corner's own gain or loss against the market gives way to `cost`.
-        lost = cost + float(added @ rates)
+        value_at = proposed.value_by_size(model, book.with_holdings(book.holdings + added))
 
+        @cache
         def bound(size: float) -> Valuation:
             exact = value_at(size)
             # Which fit the book ends with depends on the order of booking, so take the highest.
@@ -128,8 +155,9 @@ def _corners(
             cvar = max(cvar, exact.estimate.cvar_per_volatility, now.cvar_per_volatility)
             volatility = exact.volatility + added_volatility
             estimate = Estimate.multiple(exact.estimate.method, volatility, (var, cvar), 1.0)
-            return Valuation(exact.value - lost, volatility, estimate, exact.holdings, exact.market)
+            left = value - size * proposed.cost
+            return Valuation(left, volatility, estimate, exact.holdings, exact.market)
 
-        return bound, value_at(0.0).less(lost)
+        return bound, replace(value_at(0.0), value=value)
 
     return [corner(np.sum(sides, axis=0)) for sides in product(*choices[:_PAIRS_COMBINED])]

@@ -1,14 +1,17 @@
 """The ways to hedge one limit of one book, in the quoted pairs."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from streamproc.arrays import Floats
+from streamproc.books.reservations import Reservation
 from streamproc.engine.book import Book
+from streamproc.engine.checks.hearing import hearings
+from streamproc.engine.checks.proposal import Proposal, propose
 from streamproc.engine.portfolio import Portfolio
 from streamproc.limits.book_limits import Reading
 from streamproc.limits.ladder import TOLERANCE
@@ -16,8 +19,9 @@ from streamproc.limits.limit import Order
 from streamproc.limits.view import BookView
 from streamproc.market.interest import forward_points
 from streamproc.market.prices import Prices
+from streamproc.messages.records import Obstacle
 from streamproc.screen.hedge_path import Deals, cheapest_hedge
-from streamproc.var.figures import BookRisk, Valuation
+from streamproc.var.figures import Valuation
 
 # Aim this far inside ok, so that rounding and the next few ticks do not undo the hedge.
 _MARGIN = 0.002
@@ -27,31 +31,48 @@ _LEAST_COST = 1e-7
 _ATTEMPTS = 6
 # Amounts are rounded, so a closed book keeps a few of the smallest steps.
 _DUST_STEPS = 10
+_DUST_WORTH = 1.0  # the most that so many steps can be worth, in the reporting currency
+_CHILDREN_TRIED = 8
 
 
 class BookHedger:
-    """Finds orders that bring one of a book's limits back to ok, and says what orders would do."""
+    """Finds orders that bring one of a book's limits back to ok, and that would pass the check."""
 
-    def __init__(self, portfolio: Portfolio, prices: Prices, book: Book, limit: str) -> None:
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        prices: Prices,
+        book: Book,
+        limit: str,
+        reserved: Sequence[Reservation],
+    ) -> None:
         self.book = book
+        # What has stood in the way of the orders that were tried.
+        self.obstacles: set[Obstacle] = set()
         self._portfolio = portfolio
         self._prices = prices
-        self._limit = limit
-        self._rates = portfolio.market.board.rates
-        self._valuations: dict[tuple[Order, ...], Valuation] = {}
-        self._readings: dict[tuple[Order, ...], list[Reading]] = {}
+        self._limit = book.limits.by_name[limit]
+        self._reserved = reserved
+        self._holdings = portfolio.risk_of(book).holdings
+        self._proposals: dict[tuple[Order, ...], Proposal] = {}
+        self._readings: dict[tuple[Order, ...], Reading] = {}
+        self._books_to_trade_in: dict[tuple[Order, ...], Book | None] = {}
 
     # The remedies that a limit can choose from.
 
     def cheapest(self) -> list[Order]:
         """Return the cheapest orders that cut volatility until the limit is ok."""
         pairs, deals = self._deals
-        exposures = self._risk.holdings * self._rates
+        exposures = self._holdings * self._portfolio.market.board.rates
         covariance = self._covariance(exposures)
         variance = float(exposures @ covariance @ exposures)
+        must_close = self.book.due_trading_state() == "close_only"
 
         def keeping(share: float) -> list[Order]:
             sizes = cheapest_hedge(exposures, covariance, deals, variance * share**2)
+            # The check would refuse them too, but only after the cost of valuing them.
+            if must_close and _open_a_position(exposures, deals, sizes):
+                return []
             purchases, sales = sizes[: len(pairs)], sizes[len(pairs) :]
             orders = []
             for pair, worth in zip(pairs, (purchases - sales).tolist(), strict=True):
@@ -61,54 +82,53 @@ class BookHedger:
                         orders.append((pair, amount))
             return orders
 
-        return self._aim(keeping)
+        return self._first_to_pass([self._aim(keeping)])
 
     def scaled_down(self) -> list[Order]:
         """Return orders that close the same share of every position, whatever the correlations."""
-        orders = self._aim(lambda share: self._closing(1 - min(share, 1.0))) or self._closing(1.0)
-        return orders if self._does_it(orders) else []
+        self._note_unsound_quotes(self._holdings)
+
+        def keeping(share: float) -> list[Order]:
+            return self._selling(self._holdings * (1 - min(share, 1.0)))
+
+        return self._first_to_pass([self._aim(keeping) or keeping(0.0)])
 
     def trimming(self, currency: str) -> list[Order]:
-        """Return one order, in the currency's cheapest pair that breaches no other position."""
+        """Return one order in the currency's cheapest pair, or else the orders down its route."""
         board = self._portfolio.market.board
         if not board.is_priced(currency):
             return []
         reading = self._reading([])
         surplus = reading.value - self._ok_below(reading) * (1 - _MARGIN)
-        change = -math.copysign(surplus, float(self.book.ledger.total.balances[currency]))
+        slot, to_sell = board.currency_slots[currency], np.zeros(len(self._holdings))
+        to_sell[slot] = math.copysign(surplus, float(self.book.ledger.total.balances[currency]))
+        # The reporting currency has no chain, and is traded in the pairs of all that is held.
+        self._note_unsound_quotes(to_sell if slot else self._holdings)
         pairs, _ = self._deals
-        slot = board.currency_slots[currency]
         candidates = [
-            (pair, self._prices[pair].amount_that_adds(slot, change))
+            [(pair, self._prices[pair].amount_that_adds(slot, -to_sell.item(slot)))]
             for pair in pairs
             if currency in self._prices[pair].pair
         ]
-        working = [order for order in candidates if self._does_it([order])]
 
-        def cost_then_var(order: Order) -> tuple[float, float]:
-            return round(self._cost_share(*order), 9), self.valuation([order]).var
+        def cost_then_var(orders: list[Order]) -> tuple[float, float]:
+            return round(self._cost_share(*orders[0]), 9), self.valuation(orders).var
 
-        return [min(working, key=cost_then_var)] if working else []
+        return self._first_to_pass([*sorted(candidates, key=cost_then_var), self._selling(to_sell)])
 
     def closing(self) -> list[Order]:
-        """Return the orders that close every foreign position, or none if only dust is left."""
-        orders = self._closing(1.0)
+        """Return the orders that close all that can be dealt in, or none if only dust is left."""
+        self._note_unsound_quotes(self._holdings)
+        orders = self._selling(self._holdings)
         steps = (abs(amount) * 10 ** self._prices[pair].places for pair, amount in orders)
-        return orders if max(steps, default=0) > _DUST_STEPS else []
+        is_worth_it = max(steps, default=0) > _DUST_STEPS
+        return orders if is_worth_it and self.book_to_trade_in(orders) else []
 
     # What orders would do.
 
     def valuation(self, orders: list[Order]) -> Valuation:
         """Return the book's figures as the engine would have them after booking the orders."""
-        key = tuple(orders)
-        if key not in self._valuations:
-            trades = np.zeros((len(orders), len(self._rates)))
-            for row, (pair, amount) in enumerate(orders):
-                price = self._prices[pair]
-                trades[row, price.base] = amount
-                trades[row, price.counter] = -amount * price.of(amount)
-            self._valuations[key] = self._portfolio.model.value_after(self._risk, trades)
-        return self._valuations[key]
+        return self._proposal(orders).value_by_size(self.book)(1.0)
 
     def cost(self, orders: list[Order]) -> float:
         """Return the orders' spreads and forward points, in the reporting currency."""
@@ -117,29 +137,68 @@ class BookHedger:
             for pair, amount in orders
         )
 
-    def is_helped_by(self, orders: list[Order]) -> bool:
-        """Return whether the orders lower the book's VaR, and take no limit further over."""
-        if self.valuation(orders).var >= self.valuation([]).var:
-            return False
-        # Closing a book after a loss must be allowed to pay the spread.
-        harmed = self._harmed_by(orders)
-        return all(before.limit.closes_book and before.excess > 0 for before in harmed)
+    def book_to_trade_in(self, orders: list[Order]) -> Book | None:
+        """Return the book in which to book the orders, or None if the check would refuse them.
 
-    @cached_property
-    def _risk(self) -> BookRisk:
-        return self._portfolio.risk_of(self.book)
+        Prefer a descendant whose own limit of that name is not ok, and which the orders help. Its
+        trades count in its parent, so one hedge serves both.
+        """
+        key = tuple(orders)
+        if key not in self._books_to_trade_in:
+            self._books_to_trade_in[key] = self._place(self._proposal(orders))
+        return self._books_to_trade_in[key]
 
-    def _closing(self, share: float) -> list[Order]:
-        """Sell a share of each currency down its chain, the furthest out first."""
-        to_close = (self._risk.holdings * share).tolist()
-        orders = []
+    def _place(self, proposal: Proposal) -> Book | None:
+        if refusals := self._refusals(self.book, proposal):
+            # A descendant's trades are under this book's limits too.
+            self.obstacles.update(refusals)
+            return None
+        book = self.book
+        while child := next(self._helped_below(book, proposal), None):
+            book = child
+        return book
+
+    def _helped_below(self, book: Book, proposal: Proposal) -> Iterator[Book]:
+        """Yield the troubled children whose VaR a proposal lowers, and which may trade it."""
+        for child in islice(_troubled_below(book, self._limit.name), _CHILDREN_TRIED):
+            value_at = proposal.value_by_size(child)
+            if value_at(1.0).var < value_at(0.0).var and not self._refusals(child, proposal):
+                yield child
+
+    def _refusals(self, book: Book, proposal: Proposal) -> list[Obstacle]:
+        return [
+            Obstacle(reason, hearing.book.name)
+            for hearing in hearings(self._portfolio, book.name, proposal, self._reserved)
+            for reason in hearing.reasons(1.0)
+        ]
+
+    def _first_to_pass(self, candidates: Iterable[list[Order]]) -> list[Order]:
+        """Return the first orders that bring the limit back to ok, and pass the check."""
+        working = filter(self._does_it, candidates)
+        return next(filter(self.book_to_trade_in, working), [])
+
+    def _note_unsound_quotes(self, holdings: Floats) -> None:
+        """Note the pairs on the chains of some holdings, dust aside, that cannot be dealt in."""
+        if not self._prices.unsound:
+            return
+        board = self._portfolio.market.board
+        is_wanted = (np.abs(holdings * board.rates) > _DUST_WORTH).tolist()
         for slot, parent, pair in self._prices.chains:
-            if not to_close[slot]:
+            is_wanted[parent] |= is_wanted[slot]
+            if is_wanted[slot] and (reason := self._prices.unsound.get(pair)):
+                self.obstacles.add(Obstacle(reason, str(board.pairs[pair])))
+
+    def _selling(self, holdings: Floats) -> list[Order]:
+        """Sell some of each currency down its route, the furthest out first."""
+        to_sell = holdings.tolist()
+        orders = []
+        for slot, parent, pair in self._prices.routes:
+            if not to_sell[slot]:
                 continue
             price = self._prices[pair]
-            amount = price.amount_that_adds(slot, -to_close[slot])
+            amount = price.amount_that_adds(slot, -to_sell[slot])
             proceeds = -amount * price.of(amount) if price.base == slot else amount
-            to_close[parent] += proceeds
+            to_sell[parent] += proceeds
             if amount:
                 orders.append((pair, amount))
         return orders
@@ -155,6 +214,8 @@ class BookHedger:
         for attempt in range(_ATTEMPTS):
             share *= min(self._ok_over_value(orders), 2.0) * (1 - _MARGIN)
             orders = keeping(share)
+            if not orders:
+                break
             if self._does_it(orders):
                 best = orders
                 if attempt or self._ok_over_value(orders) < 1.02:
@@ -162,16 +223,7 @@ class BookHedger:
         return best
 
     def _does_it(self, orders: list[Order]) -> bool:
-        if not orders or self._ok_over_value(orders) < 1:
-            return False
-        return not any(before.limit.binds_hedges for before in self._harmed_by(orders))
-
-    def _harmed_by(self, orders: list[Order]) -> list[Reading]:
-        """Return the present readings of the limits that the orders take over, or further over."""
-        both = zip(self._all_readings([]), self._all_readings(orders), strict=True)
-        return [
-            before for before, after in both if after.value > max(before.value, after.threshold)
-        ]
+        return bool(orders) and self._ok_over_value(orders) >= 1
 
     def _ok_over_value(self, orders: list[Order]) -> float:
         """Return the limit's highest value that is ok, divided by its value after the orders."""
@@ -182,30 +234,33 @@ class BookHedger:
         return self.book.limits.ladder.ok_below(reading.threshold) - TOLERANCE / 2
 
     def _reading(self, orders: list[Order]) -> Reading:
-        readings = self._all_readings(orders)
-        return next(reading for reading in readings if reading.limit.name == self._limit)
-
-    def _all_readings(self, orders: list[Order]) -> list[Reading]:
         key = tuple(orders)
         if key not in self._readings:
-            added: dict[str, float] = defaultdict(float)
+            added = self._proposal(orders).impact().legs
+            view = BookView(self.valuation(orders), self.book.ledger, added)
+            self._readings[key] = self.book.limits.reading_of(self._limit, view)
+        return self._readings[key]
+
+    def _proposal(self, orders: list[Order]) -> Proposal:
+        key = tuple(orders)
+        if key not in self._proposals:
+            trades = []
             for pair, amount in orders:
                 price = self._prices[pair]
-                added[price.pair.base] += amount
-                added[price.pair.counter] -= amount * price.of(amount)
-            view = BookView(self.valuation(orders), self.book.ledger, added)
-            self._readings[key] = self.book.limits.readings(view)
-        return self._readings[key]
+                legs = {price.pair.base: amount, price.pair.counter: -amount * price.of(amount)}
+                trades.append(propose(legs, None, price.fair))
+            self._proposals[key] = Proposal(self._portfolio, trades)
+        return self._proposals[key]
 
     @cached_property
     def _deals(self) -> tuple[list[int], Deals]:
         """The pairs to hedge in, and the purchases and then the sales of each as deals.
 
-        They are among what the book holds and the chains of that, so a hedge opens no new bet.
+        They are among what the book holds and the routes of that, so a hedge opens no new bet.
         """
-        involved = (self._risk.holdings != 0).tolist()
+        involved = (self._holdings != 0).tolist()
         involved[0] = True
-        for slot, parent, _ in self._prices.chains:
+        for slot, parent, _ in (*self._prices.chains, *self._prices.routes):
             involved[parent] |= involved[slot]
         pairs, bases, counters = [], [], []
         for pair, base, counter in self._prices.quoted:
@@ -228,3 +283,25 @@ class BookHedger:
         price, interest = self._prices[pair], self._portfolio.config.interest
         points = forward_points(interest, *price.pair, self.book.spec.horizon)
         return price.half_spread + (points if amount > 0 else -points)
+
+
+def _open_a_position(exposures: Floats, deals: Deals, sizes: Floats) -> bool:
+    """Return whether deals of those sizes take a foreign exposure away from zero, or past it."""
+    count = len(exposures)
+    bought, sold = np.bincount(deals.buys, sizes, count), np.bincount(deals.sells, sizes, count)
+    after = exposures + bought - sold
+    outside = np.abs(after - after.clip(exposures.clip(max=0), exposures.clip(min=0)))
+    return bool((outside[1:] > _DUST_WORTH).any())
+
+
+def _troubled_below(book: Book, name: str) -> Iterator[Book]:
+    """Yield the children that are not halted and whose limit of that name is not ok.
+
+    A child that has no limits is passed over for its own children.
+    """
+    for child in book.children:
+        limits = child.limits
+        if not limits.is_enforced:
+            yield from _troubled_below(child, name)
+        elif limits.status(name) != "ok" and not limits.state.halted:
+            yield child

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from streamproc.books.blotter import Entry, EntryKey
 from streamproc.books.ledger import Statement
-from streamproc.books.reservations import Reservation
+from streamproc.books.reservations import ProposedTrade, Reservation
 from streamproc.books.terms import read_terms, write_terms
 from streamproc.engine.portfolio import Portfolio
 from streamproc.engine.saved.books import load_book, save_book
@@ -96,7 +96,7 @@ class Saver:
             saved_doubt = _pack(save_doubt(held)) if held else None
             changes[f"doubt/{name}\n{doubt.kind}\n{doubt.about}"] = saved_doubt
         for root in state.reservations.unsaved:
-            saved = [_save_reservation(held) for held in state.reservations.in_tree(root)]
+            saved = _save_reservations(state.reservations.in_tree(root))
             changes[f"reserved/{root}"] = _pack(saved) if saved else None
         state.portfolio.unsaved.clear()
         state.blotter.unsaved.clear()
@@ -134,7 +134,7 @@ def load_into(state: EngineState, entries: Mapping[str, bytes], epoch: int | Non
     )
     for root, entry in by_kind["reserved"].items():
         held = _unpack(entry, type=list[SavedReservation])
-        state.reservations.by_root[root] = list(map(_load_reservation, held))
+        state.reservations.by_root[root] = _load_reservations(held)
 
     if epoch is not None and epoch != saved.epoch:
         _begin_epoch(state, epoch)
@@ -247,9 +247,25 @@ def _load_entry(portfolio: Portfolio, key: str, packed: bytes) -> tuple[EntryKey
     return (book, message_id), entry
 
 
-def _save_reservation(held: Reservation) -> SavedReservation:
-    return SavedReservation(held.book, held.id, held.legs, held.value_date, held.until_ms)
+def _save_reservations(reservations: Iterable[Reservation]) -> list[SavedReservation]:
+    return [
+        SavedReservation(
+            held.book,
+            held.id,
+            trade.legs,
+            trade.value_date,
+            held.until_ms,
+            trade.fair_legs,
+            trade.fee,
+        )
+        for held in reservations
+        for trade in held.trades
+    ]
 
 
-def _load_reservation(saved: SavedReservation) -> Reservation:
-    return Reservation(saved.book, saved.id, saved.legs, saved.value_date, saved.until_ms)
+def _load_reservations(saved: Iterable[SavedReservation]) -> list[Reservation]:
+    by_id: dict[tuple[str, str], Reservation] = {}
+    for row in saved:
+        held = by_id.setdefault((row.book, row.id), Reservation(row.book, row.id, [], row.until_ms))
+        held.trades.append(ProposedTrade(row.legs, row.value_date, row.fair_legs, row.fee))
+    return list(by_id.values())

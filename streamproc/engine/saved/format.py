@@ -236,10 +236,12 @@ class SavedDoubt(Struct):
 
 
 class SavedReservation(Struct):
-    """A trade whose headroom is held."""
+    """A trade whose headroom is held. Those of a package follow each other, under one id."""
 
     book: str
     id: str
     legs: dict[str, float]
     value_date: date | None
     until_ms: int
+    fair_legs: dict[str, float] | None = None
+    fee: dict[str, float] = {}

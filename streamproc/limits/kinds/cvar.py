@@ -11,7 +11,6 @@ class CvarLimit(Limit):
 
     kind = "cvar"
     title = "CVaR"
-    binds_hedges = False
 
     def read(self, book: BookView) -> float:
         """Return the book's CVaR."""

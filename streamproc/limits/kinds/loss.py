@@ -26,7 +26,6 @@ class LossLimit(Limit):
     setting = LossSettings
     state_on_breach = "close_only"
     latches = True
-    binds_hedges = False
     names_in_cascade = tuple(_PREFIX + period for period in PERIODS)
     memory = Cascade
 

@@ -30,7 +30,7 @@ class PositionLimit(Limit):
         return Guard(balances=frozenset([self._currency]))
 
     def remedy(self, hedger: Hedger, status: Status) -> list[Order]:
-        """Return one trade that cuts the balance."""
+        """Return the trades that cut the balance."""
         return hedger.trimming(self._currency)
 
     @classmethod

@@ -16,7 +16,6 @@ class VarLimit(Limit):
     kind = "var"
     title = "VaR"
     setting = Money | Literal["budget"]
-    binds_hedges = False
     caps_var = True
 
     def read(self, book: BookView) -> float:

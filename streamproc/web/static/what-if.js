@@ -9,6 +9,7 @@ const REASONS = {
   reduce_only: "the book may only reduce its risk",
   close_only: "the book may only close positions",
   halted: "the book is halted",
+  data: "the book holds a currency with no rate",
   no_rate: "a currency has no rate",
   behind: "the book is behind its inputs",
   not_ready: "the book has no worker that is ready",

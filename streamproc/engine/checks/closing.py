@@ -1,0 +1,144 @@
+"""Tries whether a proposal takes a book's balances towards zero, and not past it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+from streamproc.books.reservations import ProposedTrade
+from streamproc.engine.book import Book
+from streamproc.engine.checks.proposal import (
+    AS_BOOKED,
+    Counting,
+    Proposal,
+    prices_to_try,
+)
+from streamproc.engine.checks.reserved import Extremes
+from streamproc.engine.checks.trial import ALLOWANCE
+from streamproc.limits.kinds.data import DataLimit
+from streamproc.market.market import Market
+from streamproc.market.prices import decimal_places
+
+# An amount is rounded to a step, so one that closes a balance can miss by half of a step, and by a
+# little more in the other currency. A whole step would let the smallest trade open a position.
+_STEPS_OF_DUST = 0.75
+
+
+class _Change(NamedTuple):
+    """What a proposal of size 1 adds to a balance, without its sign, and the most that it may."""
+
+    amount: float
+    most: float
+
+
+class ClosingTrial:
+    """The trial of a book that may only close: each foreign balance must go towards zero.
+
+    Trades are netted first, so a book can leave one currency through another. But they may not go
+    round in a circle, which closes nothing and could pay away any amount.
+
+    A forward is in a balance at its face amount and in the holdings at its present value. A trade
+    may close either.
+    """
+
+    def __init__(self, market: Market, book: Book, proposal: Proposal, reserved: Extremes) -> None:
+        board, trades = market.board, proposal.trades
+        dust, passed_through = _dust(market, trades), _passed_through(trades)
+        # By currency slot, where they can differ from the balances.
+        holdings = None
+        if (book.ledger.total.open or book.ledger.waiting) and not proposal.unpriced:
+            holdings = proposal.risk_of(book, AS_BOOKED).holdings
+        # For each currency at each price, the changes of which one must pass.
+        self._choices: list[list[_Change]] = []
+        for at_fair in prices_to_try(trades):
+            impact = proposal.impact(Counting(at_fair=at_fair))
+            for currency, leg in impact.legs.items():
+                # What only passes through is matched at the dealt prices, and at no others.
+                if currency == board.currencies[0] or (at_fair and currency in passed_through):
+                    continue
+                slack = dust.get(currency, ALLOWANCE)
+                changes = [_change(currency, leg, _balance(book, currency), reserved, slack)]
+                if holdings is not None:
+                    slot = board.currency_slots[currency]
+                    added, held = impact.holdings.item(slot), holdings.item(slot)
+                    changes.append(_change(currency, added, held, reserved, slack))
+                self._choices.append(changes)
+        if len(passed_through) > 1 and _go_in_a_circle(trades):
+            self._choices.append([_Change(1.0, most=0.0)])
+        self.names = ["close_only"] * len(self._choices)
+
+    def excesses(self, size: float) -> list[float]:
+        """Return how far a proposal of that size takes each balance away from zero, or past it."""
+        return [min([amount * size - most for amount, most in each]) for each in self._choices]
+
+
+class UnpricedTrial:
+    """The trial of a proposal in currencies with no rate: each of those must go towards zero."""
+
+    def __init__(self, book: Book, proposal: Proposal, reserved: Extremes) -> None:
+        legs = proposal.impact().legs
+        self._changes = [
+            _change(currency, legs[currency], _balance(book, currency), reserved, ALLOWANCE)
+            for currency in sorted(proposal.unpriced)
+        ]
+        self.names = [DataLimit.kind] * len(self._changes)
+
+    def excesses(self, size: float) -> list[float]:
+        """Return how far a proposal of that size takes each balance away from zero, or past it."""
+        return [amount * size - most for amount, most in self._changes]
+
+
+def adds_to_unpriced(book: Book | None, proposal: Proposal) -> bool:
+    """Return whether a proposal opens a balance that has no rate, or any one trade adds to it.
+
+    Two trades that cancel out in such a currency would otherwise hide any exposure in two others.
+    """
+    held = {name: _balance(book, name) if book else 0.0 for name in proposal.unpriced}
+    return not all(held.values()) or any(
+        leg * held.get(currency, 0.0) > 0
+        for trade in proposal.trades
+        for currency, leg in trade.legs.items()
+    )
+
+
+def _change(currency: str, leg: float, balance: float, reserved: Extremes, slack: float) -> _Change:
+    same_way = reserved.sales if leg < 0 else reserved.purchases
+    to_close = abs(balance) if leg * balance < 0 else 0.0
+    return _Change(abs(leg), max(0.0, to_close - abs(same_way.get(currency, 0.0))) + slack)
+
+
+def _balance(book: Book, currency: str) -> float:
+    return float(book.ledger.total.balances.get(currency, 0))
+
+
+def _dust(market: Market, trades: Sequence[ProposedTrade]) -> Mapping[str, float]:
+    """Return how much of each currency the rounding of the trades' amounts can account for."""
+    dust: dict[str, float] = defaultdict(float)
+    for trade in trades:
+        dealt, other = trade.legs
+        dealt_rate, other_rate = market.board.rate_of(dealt), market.board.rate_of(other)
+        if dealt_rate and other_rate:
+            of_dealt = _STEPS_OF_DUST * 10.0 ** -decimal_places(dealt_rate)
+            dust[dealt] += of_dealt
+            dust[other] += of_dealt * dealt_rate / other_rate
+    return dust
+
+
+def _passed_through(trades: Sequence[ProposedTrade]) -> set[str]:
+    """Return the currencies that one trade buys and another sells."""
+    legs = [leg for trade in trades for leg in trade.legs.items()]
+    return {name for name, leg in legs if leg > 0} & {name for name, leg in legs if leg < 0}
+
+
+def _go_in_a_circle(trades: Sequence[ProposedTrade]) -> bool:
+    """Return whether some of the trades lead from a currency back to itself."""
+    flows: TopologicalSorter[str] = TopologicalSorter()
+    for trade in trades:
+        sold, bought = sorted(trade.legs, key=trade.legs.__getitem__)
+        if trade.legs[bought]:
+            flows.add(bought, sold)
+    try:
+        flows.prepare()
+    except CycleError:
+        return True
+    return False
