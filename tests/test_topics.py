@@ -92,4 +92,4 @@ def test_the_openapi_document_is_valid():
     document = json.loads((FOLDER / "openapi.json").read_text())
 
     validate(document)
-    assert "amount" in document["components"]["schemas"]["Check"]["required"]
+    assert "amount" in document["components"]["schemas"]["TradeTerms"]["required"]

@@ -2,7 +2,6 @@
 
 import math
 import random
-from copy import deepcopy
 from datetime import date
 from decimal import Decimal
 from functools import cache
@@ -12,6 +11,7 @@ import pytest
 
 from streamproc.files.rates.ecb import ecb_fixings
 from streamproc.messages.requests import Check, Reserve
+from tests.support.checking import copy_of
 from tests.support.driving import MONDAY, Desk, change, fixing, ms, statuses, tick, trade, transfer
 
 DAY = 86_400_000
@@ -72,14 +72,6 @@ def _busy_desk(seed, model):
     )
     desk.save()
     return desk
-
-
-def copy_of(desk):
-    desk.save()
-    copy = object.__new__(Desk)
-    copy.engine, copy.stored = desk.engine, deepcopy(desk.stored)
-    copy.restart()
-    return copy
 
 
 @pytest.fixture(params=METHODS)

@@ -119,7 +119,8 @@ def test_a_check_fails_closed(apache_kafka, cluster, workers):
 
 
 def test_a_bad_request_names_its_field(service):
-    trade = {"book": "desk", "pair": "EURUSD", "amount": 1}
+    leg = {"pair": "EURUSD", "amount": 1}
+    trade = {"book": "desk", **leg}
     command = {"type": "set_limit", "book": "desk", "limit": "var", "threshold": 1, **WHO}
     for path, body, field in [
         ("check", {"book": "desk", "pair": "EURUSD"}, "amount"),
@@ -132,6 +133,17 @@ def test_a_bad_request_names_its_field(service):
         ("check", trade | {"prise": 1.1}, "prise"),
         ("check", trade | {"value_date": "soon"}, "value_date"),
         ("check", trade | {"reserve": {"id": "a", "seconds": 0}}, "reserve.seconds"),
+        ("check", trade | {"side": "long"}, "side"),
+        ("check", trade | {"dealt_currency": "JPY"}, "dealt_currency"),
+        ("check", trade | {"fee": "NaN"}, "fee"),
+        ("check", trade | {"fee": 1, "fee_currency": "$"}, "fee_currency"),
+        ("check", trade | {"trades": [leg]}, "pair"),
+        ("check", {"book": "desk", "trades": []}, "trades"),
+        ("check", {"book": "desk", "trades": [leg] * 257}, "trades"),
+        ("check", {"book": "desk", "trades": [leg, leg | {"pair": "EUR"}]}, "trades[1].pair"),
+        ("check", {"book": "desk", "trades": [leg, leg | {"amount": 1e30}]}, "trades[1].amount"),
+        ("check", {"book": "desk", "trades": [leg | {"prise": 1}]}, "prise"),
+        ("stress", {"shocks": {"FUND/INDEX": 0.1, "INDEX/FUND": 0.1}}, "shocks"),
         ("hedge", {}, "book"),
         ("hedge", {"book": "a//b"}, "book"),
         ("release", {"book": "desk"}, "id"),
