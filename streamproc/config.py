@@ -125,6 +125,7 @@ class PairConfig(Struct, frozen=True):
     stale_after: Duration | None = None
     max_move: MaxMove | None = None
     max_factor: MaxFactor | None = None
+    always_open: bool | None = None
 
 
 class RatesConfig(Struct, frozen=True):
@@ -134,6 +135,21 @@ class RatesConfig(Struct, frozen=True):
     max_move: MaxMove = 0.05
     max_factor: MaxFactor = 3.0
     pairs: dict[str, PairConfig] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, own in self.pairs.items():
+            inverse_name = "/".join(reversed(name.split("/")))
+            inverse = self.pairs.get(inverse_name)
+            for key in PairConfig.__struct_fields__:
+                if len({getattr(own, key, None), getattr(inverse, key, None)} - {None}) > 1:
+                    raise ValueError(f"{name} and {inverse_name} are one pair, but differ in {key}")
+
+    def for_pair(self, base: str, counter: str, key: str) -> Any:
+        """Return a pair's own setting, whichever way round it is named, or else the shared one."""
+        for name in (f"{base}/{counter}", f"{counter}/{base}"):
+            if own := getattr(self.pairs.get(name), key, None):
+                return own
+        return getattr(self, key, None)
 
 
 class PositionsConfig(Struct, frozen=True):

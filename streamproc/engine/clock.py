@@ -76,7 +76,7 @@ def advance_idle(state: EngineState, time_ms: int) -> None:
     if not state.started or time_ms <= market.now:
         return
     falls_due = time_ms > min(market.clock["bar_end"], market.clock["alarm"])
-    if falls_due or market.board.goes_stale_by(market.calendar.trading_time(time_ms)):
+    if falls_due or market.board.goes_stale_by(time_ms, market.calendar.trading_time(time_ms)):
         state.version += 1
     _advance(state, time_ms, _THE_CLOCK)
     _let_rates_age(state)
@@ -87,7 +87,7 @@ def follow_market(state: EngineState) -> None:
     """Reprice the currencies outside the compiled loop, and note the books that this concerns."""
     portfolio, board = state.portfolio, state.market.board
     priced_before = len(board.links)
-    board.refresh()
+    state.market.refresh()
     if len(board.links) > priced_before:
         admit_waiting(portfolio)
     portfolio.retest_guards()
@@ -141,5 +141,5 @@ def _ring_alarm(state: EngineState, trigger: Trigger) -> None:
 
 def _let_rates_age(state: EngineState) -> None:
     clock = state.market.clock
-    if clock["trading_now"] > clock["fresh_until"]:
+    if clock["trading_now"] > clock["fresh_until"] or clock["now"] > clock["open_fresh_until"]:
         follow_market(state)

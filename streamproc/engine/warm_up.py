@@ -9,20 +9,24 @@ from streamproc.limits.kinds.var import VarLimit
 from streamproc.messages.batch import Source
 from streamproc.screen import loop
 
-# A new pair, a transfer, a trade, a routine tick and a jump: they reach every entry point.
+# A new pair, a transfer, a trade, a routine tick, a jump, its confirmation, and a tick that closes
+# a bar: they reach every entry point.
 _EVENTS = [
     b'{"type":"tick","ts":1,"pair":"EURUSD","mid":1}',
     b'{"type":"transfer","id":"1","ts":2,"book":"a","currency":"USD","amount":1}',
     b'{"type":"trade","id":"2","ts":2,"book":"a","pair":"EURUSD","amount":2,"price":1}',
     b'{"type":"tick","ts":3,"pair":"EURUSD","mid":1}',
     b'{"type":"tick","ts":4,"pair":"EURUSD","mid":2}',
+    b'{"type":"tick","ts":5,"pair":"EURUSD","mid":2}',
+    b'{"type":"tick","ts":9000000,"pair":"EURUSD","mid":2}',
 ]
 
 
 def compile_loop() -> None:
     """Compile the loop, or load it from Numba's cache."""
     count = len(_EVENTS)
-    batch = decode_batch([Source("")] * count, range(count), [9] * count, _EVENTS, decode_event)
+    arrivals = [9_000_000] * count
+    batch = decode_batch([Source("")] * count, range(count), arrivals, _EVENTS, decode_event)
     # The limit is breached, so a hedge is worked out too.
     Engine(Config("EUR", defaults=BookConfig(limits={VarLimit.kind: 0.01}))).apply(batch, 0, count)
     loop.overlap(np.eye(2), np.ones(2), np.ones(2))  # only a model with a past gets here

@@ -24,7 +24,7 @@ from streamproc.errors import Refusal, UsageError
 from streamproc.inputs.currency_names import major_like, parse_whole_currency
 from streamproc.inputs.spelling import squeeze
 from streamproc.limits.registry import KINDS
-from streamproc.messages.currencies import parse_pair
+from streamproc.messages.currencies import parse_whole_pair
 from streamproc.messages.fields import check_book_name
 from streamproc.var.registry import METHODS
 
@@ -165,7 +165,7 @@ _KEY_RULES: dict[str, Callable[[str], str]] = {
     "books": _book_name,
     "interest": parse_whole_currency,
     "webhooks": _webhook_name,
-    "pairs": lambda name: str(parse_pair(name)),
+    "pairs": lambda name: str(parse_whole_pair(name)[0]),
 }
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -16,10 +16,10 @@ from streamproc.inputs.unknown_fields import TickDecoder, with_unknown_fields
 from streamproc.messages.batch import Batch, Columns, Event, Source, UnknownFields
 from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
-from streamproc.messages.currencies import CurrencyPair, parse_pair
+from streamproc.messages.currencies import CurrencyPair, parse_whole_pair
 from streamproc.messages.fields import MAX_MESSAGE_BYTES, MAX_PRICE, MIN_PRICE
 from streamproc.messages.ticks import MAX_CROSSING, Quote, Tick, check_quote
-from streamproc.messages.times import MAX_AHEAD_MS, Timestamp, check_time, milliseconds
+from streamproc.messages.times import MAX_AHEAD_MS, OTHER_UNITS, Timestamp, check_time, milliseconds
 
 Decoder = Callable[[bytes], Event | Command]
 
@@ -30,6 +30,8 @@ _decode_tagged: Decoder = msgspec.json.Decoder(Event | Command).decode
 _ticks = TickDecoder(Tick)
 
 _WORTH_ARRAYS = 50
+# A pair and its inverse in one message contradict each other if they differ by more than this.
+_MAX_INVERSE_GAP = 0.05
 
 
 def decode_event(payload: bytes) -> Event | Command:
@@ -44,38 +46,63 @@ def decode_event(payload: bytes) -> Event | Command:
 
 @dataclass
 class _Quotes:
-    index_of: dict[str, int] = field(default_factory=dict)
+    # Each name's index in `pairs`, and what its prices are multiplied and divided by.
+    names: dict[str, tuple[int, int, int]] = field(default_factory=dict)
     pairs: list[CurrencyPair] = field(default_factory=list)
     pair: list[int] = field(default_factory=list)
+    bid: list[float] = field(default_factory=list)
+    ask: list[float] = field(default_factory=list)
     mid: list[float] = field(default_factory=list)
-    spread: list[float] = field(default_factory=list)
+    confirmed: list[bool | None] = field(default_factory=list)
 
     def add(self, name: str, quote: Quote | Tick) -> None:
-        index = self.index_of.get(name)
-        if index is None:
-            self.pairs.append(parse_pair(name))
-            index = self.index_of[name] = len(self.pairs) - 1
-        mid, spread = check_quote(quote)
+        if name not in self.names:
+            pair, times, over = parse_whole_pair(name)
+            self.names[name] = len(self.pairs), times, over
+            self.pairs.append(pair)
+        index, times, over = self.names[name]
+        bid, ask, mid = check_quote(quote, times, over)
         self.pair.append(index)
+        self.bid.append(bid)
+        self.ask.append(ask)
         self.mid.append(mid)
-        self.spread.append(spread)
+        self.confirmed.append(quote.confirmed)
 
     def add_together(self, tick: Tick) -> list[Refusal]:
         """Add a message's good quotes: one bad price must not cost the rest of a fixing."""
         if not tick.quotes or tick.pair is not None:
             raise Refusal("malformed", "a tick has either `pair` or a list of `quotes`")
+        if tick.unit is not None:
+            raise Refusal("malformed", "`unit` goes on each of the `quotes` that needs it")
         refusals = []
-        seen: set[CurrencyPair] = set()
+        places: dict[tuple[str, str], int] = {}
         for quote in tick.quotes:
             try:
-                pair = parse_pair(quote.pair)
-                if pair in seen:
+                pair = parse_whole_pair(quote.pair)[0]
+                if pair in places:
                     raise Refusal("malformed", f"{pair} is quoted twice in one message")
+                if tick.confirmed and quote.confirmed is None:
+                    quote.confirmed = True
                 self.add(quote.pair, quote)
-                seen.add(pair)
+                inverse = places.get((pair.counter, pair.base))
+                places[pair] = len(self.mid) - 1 if inverse is None else self._supersede(inverse)
             except Refusal as refusal:
                 refusals.append(refusal.with_traceback(None))
         return refusals
+
+    def _supersede(self, inverse: int) -> int:
+        """Move the last quote to the place of its inverse, and return that place.
+
+        If the two contradict each other, the last is refused instead.
+        """
+        pair, gap = self.pairs[self.pair[-1]], abs(self.mid[-1] * self.mid[inverse] - 1)
+        columns: list[list[Any]] = [self.pair, self.bid, self.ask, self.mid, self.confirmed]
+        last = [column.pop() for column in columns]
+        if gap > _MAX_INVERSE_GAP:
+            raise Refusal("malformed", f"{pair} contradicts its inverse in the same message")
+        for column, value in zip(columns, last, strict=True):
+            column[inverse] = value
+        return inverse
 
 
 def decode_batch(
@@ -130,8 +157,10 @@ def decode_batch(
         plain=plain,
         bounds=_integers(bounds),
         pair=_integers(quotes.pair),
+        bid=np.array(quotes.bid, dtype=np.float64),
+        ask=np.array(quotes.ask, dtype=np.float64),
         mid=np.array(quotes.mid, dtype=np.float64),
-        spread=np.array(quotes.spread, dtype=np.float64),
+        confirmed=np.array(quotes.confirmed, dtype=np.bool_),
     )
     batch = Batch(sources, offsets, payloads, columns, quotes.pairs, changes, refusals)
     batch.unknown_fields = with_unknown_fields(unknown, payloads, changes)
@@ -148,6 +177,8 @@ class _UsualTick(msgspec.Struct, tag="tick", gc=False):
     ask: float = math.nan
     mid: float = math.nan
     quotes: None = None
+    unit: float = 1.0
+    confirmed: Literal[False] | None = None
 
 
 _usual_ticks = TickDecoder(_UsualTick)
@@ -161,27 +192,23 @@ def _decode_usual_ticks(
         return None
     try:
         ticks, unknown = _usual_ticks.decode_all(payloads)
-        stamps = [tick.ts for tick in ticks]
-        ts = _integers(stamps if isinstance(stamps[0], int) else list(map(milliseconds, stamps)))
+        ts = _usual_stamps([tick.ts for tick in ticks])
         names = [tick.pair for tick in ticks]
         index_of = {name: index for index, name in enumerate(dict.fromkeys(names))}
-        pairs = list(map(parse_pair, index_of))
+        pairs, times, over = zip(*map(parse_whole_pair, index_of), strict=True)
     except (*DECODE_ERRORS, Refusal, OverflowError, TypeError):
         return None
-    bid = np.fromiter([tick.bid for tick in ticks], np.float64, len(ticks))
-    ask = np.fromiter([tick.ask for tick in ticks], np.float64, len(ticks))
-    mid = np.fromiter([tick.mid for tick in ticks], np.float64, len(ticks))
-    arrival = _integers(arrivals)
-    with np.errstate(over="ignore", invalid="ignore"):
-        mid = np.where(np.isnan(mid), (bid + ask) / 2, mid)
-        # A side that was not given is NaN, and so is neither out of range nor crossed.
-        sides = np.concatenate([bid, ask, mid])
-        odd = (sides < MIN_PRICE).any() or (sides > MAX_PRICE).any() or np.isnan(mid).any()
-        if (
-            odd
-            or (bid > ask * (1 + MAX_CROSSING)).any()
-            or ((ts < 0) | (ts > arrival + MAX_AHEAD_MS)).any()
-        ):
+    pair, arrival = _integers(list(map(index_of.__getitem__, names))), _integers(arrivals)
+    prices = _usual_prices(ticks)
+    if prices is None or ((ts < 0) | (ts > arrival + MAX_AHEAD_MS)).any():
+        return None
+    units = [tick.unit for tick in ticks]
+    if units.count(1.0) < len(units) or max(*times, *over) > 1:
+        unit = _floats(units)
+        if not _are_in_range(unit):
+            return None
+        prices = prices * _floats(times)[pair] / (_floats(over)[pair] * unit)
+        if not _are_in_range(prices):
             return None
     columns = Columns(
         ts=ts,
@@ -189,11 +216,51 @@ def _decode_usual_ticks(
         arrival=arrival,
         plain=np.ones(len(ticks), np.bool_),
         bounds=np.arange(len(ticks) + 1),
-        pair=_integers(list(map(index_of.__getitem__, names))),
-        mid=mid,
-        spread=np.fmax(ask - bid, 0.0),
+        pair=pair,
+        bid=prices[0],
+        ask=prices[1],
+        mid=prices[2],
+        confirmed=np.zeros(len(ticks), np.bool_),
     )
-    return columns, pairs, unknown
+    return columns, list(pairs), unknown
+
+
+def _usual_stamps(stamps: list[Any]) -> NDArray[np.int64]:
+    """Return stamps in milliseconds. It raises TypeError or OverflowError for some mixtures."""
+    if not isinstance(stamps[0], int):
+        return _integers(list(map(milliseconds, stamps)))
+    given = _integers(stamps)
+    ts, least, most = given.copy(), int(given.min()), int(given.max())
+    for span, times, over in OTHER_UNITS:
+        if least < span.stop and most >= span.start:
+            within = (given >= span.start) & (given <= min(most, span.stop - 1))
+            ts[within] = given[within] * times // over
+    return ts
+
+
+def _usual_prices(ticks: list[_UsualTick]) -> NDArray[np.float64] | None:
+    """Return the bids, the asks and the mids as three rows, or None if any quote is unsound."""
+    prices = np.empty((3, len(ticks)))
+    bid, ask, mid = prices
+    bid[:] = _floats([tick.bid for tick in ticks])
+    ask[:] = _floats([tick.ask for tick in ticks])
+    mid[:] = _floats([tick.mid for tick in ticks])
+    with np.errstate(over="ignore", invalid="ignore"):
+        np.copyto(mid, (bid + ask) / 2, where=np.isnan(mid))
+        # A side that was not given is NaN, and so is neither out of range nor crossed.
+        is_crossed = (bid > ask * (1 + MAX_CROSSING)).any()
+        if is_crossed or np.isnan(mid).any() or not _are_in_range(prices):
+            return None
+    np.copyto(prices[:2], mid, where=~(bid < ask))
+    return prices
+
+
+def _are_in_range(prices: NDArray[np.float64]) -> bool:
+    return not ((prices < MIN_PRICE).any() or (prices > MAX_PRICE).any())
+
+
+def _floats(values: Sequence[float]) -> NDArray[np.float64]:
+    return np.fromiter(values, np.float64, len(values))
 
 
 def _integers(values: Sequence[Any]) -> NDArray[np.int64]:

@@ -15,21 +15,22 @@ class Link(NamedTuple):
 
 def choose_chains(
     reporting: str,
-    pairs: Sequence[CurrencyPair],
+    pairs: Sequence[CurrencyPair | None],
     fresh: Sequence[bool],
     current: Mapping[str, Link],
 ) -> dict[str, Link]:
-    """Link every currency that the pairs connect to the reporting currency.
+    """Link every currency that the pairs connect to the reporting currency. None is no pair.
 
     A chain of fresh pairs wins, the shortest first. A currency with no such chain keeps its
     current link: falling back to a shorter chain with older quotes would move its rate, and
     book a profit or loss, when all that happened is silence.
     """
     links: dict[str, Link] = {}
-    _extend(reporting, links, [(slot, pair) for slot, pair in enumerate(pairs) if fresh[slot]])
+    numbered = [(slot, pair) for slot, pair in enumerate(pairs) if pair]
+    _extend(reporting, links, [(slot, pair) for slot, pair in numbered if fresh[slot]])
     for currency, link in current.items():
         links.setdefault(currency, link)
-    _extend(reporting, links, list(enumerate(pairs)))
+    _extend(reporting, links, numbered)
     return links
 
 

@@ -49,6 +49,24 @@ class Ewma:
         if not has_return.all():
             self._drop_faded(~has_return)
 
+    def gains(self, spans_ms: Integers) -> Floats:
+        """Return `(1 - d) / h` for each of several spans."""
+        decays = self._config.decay ** (spans_ms / self._config.decay_period)
+        gains: Floats = (1 - decays) * DAY_MS / spans_ms
+        return gains
+
+    def resume(self, covariance: Floats, warming_up: Flags, woken: Flags) -> None:
+        """Go on from the covariance that was in force, for currencies that wake from a long hold.
+
+        Their sums have taken in a zero for each bar of it, and no move will make up for those.
+        One that was still warming up starts afresh.
+        """
+        self._forget(woken & warming_up)
+        if (woken & ~warming_up).any():
+            warm = ~warming_up
+            roots = np.sqrt(self.weights) * warm
+            self.sums = covariance * np.outer(roots, roots) + self.sums * np.outer(~warm, ~warm)
+
     def warming_up(self) -> Flags:
         """Return, for each currency, whether it has too little history for its own estimate."""
         young = self.ages_ms < self._config.warmup_days * DAY_MS
@@ -73,8 +91,11 @@ class Ewma:
         warmup_ms = np.minimum(self.ages_ms, config.warmup_days * DAY_MS)
         warmup_weights = 1 - config.decay ** (warmup_ms / config.decay_period)
         faded = absent & (self.weights < np.maximum(_FADED * warmup_weights, _LEAST_WEIGHT))
-        self.sums[faded] = self.sums[:, faded] = 0
-        self.weights[faded] = self.ages_ms[faded] = 0
+        self._forget(faded)
+
+    def _forget(self, currencies: Flags) -> None:
+        self.sums[currencies] = self.sums[:, currencies] = 0
+        self.weights[currencies] = self.ages_ms[currencies] = 0
 
 
 def correlations(covariance: Floats) -> Floats:

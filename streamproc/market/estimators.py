@@ -27,6 +27,8 @@ class RecentBars:
         self._config = config
         self.numbers = range(0)
         self.closed_until = 0  # the number of the first bar after the last day's close
+        # By currency slot, the trading times after and up to which its bars are no returns.
+        self.gaps: dict[int, tuple[int, int]] = {}
         self._returns: Floats = np.zeros((0, 0))
         self._times = np.zeros((0, 2), dtype=np.int64)  # each one's end and span
         self._kendall: tuple[tuple[int, int], tuple[Floats, Flags]] | None = None
@@ -51,12 +53,22 @@ class RecentBars:
         self.closed_until = self.numbers.stop
         self._trim()
 
+    def leave_out(self, slot: int, after_ms: int, until_ms: int) -> None:
+        """Treat a currency as having had no return in the bars of a long hold."""
+        self.gaps[slot] = after_ms, until_ms
+        self._kendall = None
+
+    def counts(self, currencies: int) -> Integers:
+        """Return how many bars have a return of each currency."""
+        counts: Integers = (~np.isnan(self._known_returns(currencies))).sum(axis=0)
+        return counts
+
     def estimate(self, warming_up: Flags) -> tuple[Floats, Flags]:
         """Return the daily covariance, and which currencies are warming up.
 
         Those are the ones flagged in `warming_up`, and any that have too few bars.
         """
-        returns = _widened(self._returns, len(warming_up))
+        returns = self._known_returns(len(warming_up))
         if self._config.covariance == "window":
             covariance, ready = self._window(returns)
         else:
@@ -69,6 +81,14 @@ class RecentBars:
         covariance = covariance * np.outer(~warming, ~warming)
         covariance[warming, warming] = self._config.warmup_volatility**2
         return covariance, warming
+
+    def _known_returns(self, currencies: int) -> Floats:
+        returns, ends_ms = _widened(self._returns, currencies), self._times[:, 0]
+        if self.gaps:
+            returns = returns.copy()
+        for slot, (after_ms, until_ms) in self.gaps.items():
+            returns[(after_ms < ends_ms) & (ends_ms <= until_ms), slot] = np.nan
+        return returns
 
     def _window(self, returns: Floats) -> tuple[Floats, Flags]:
         """Return the sample covariance, and which currencies have enough bars for it.

@@ -3,6 +3,7 @@
 from datetime import date
 
 from streamproc.config import RatesConfig
+from streamproc.market.crosses import path_along_chains
 from streamproc.market.market import Market
 from streamproc.messages.currencies import CurrencyPair
 
@@ -37,17 +38,7 @@ def is_fresh_at(market: Market, pair: CurrencyPair, time_ms: int) -> bool:
     Each must be within its `stale_after` of the time. A later quote is held to that too, since
     today's rate says nothing of a trade from last week.
     """
-    trading_time = market.calendar.trading_time(time_ms)
-    # The pairs that both chains share cancel out of the cross.
-    between = _chain_of(market, pair.base) ^ _chain_of(market, pair.counter)
-    marks = [market.marks.pairs[slot] for slot in between]
-    return all(abs(trading_time - mark["trading_time"]) <= mark["stale_after"] for mark in marks)
-
-
-def _chain_of(market: Market, currency: str) -> set[int]:
-    """Return the slots of the pairs through which a currency is priced."""
-    slots = set()
-    while link := market.board.links.get(currency):
-        slots.add(link.pair)
-        currency = link.parent
-    return slots
+    ages_ms = market.board.ages_at(time_ms, market.calendar.trading_time(time_ms))
+    stale_after = market.marks.pairs["stale_after"]
+    path = path_along_chains(market.board.links, pair)
+    return all(abs(ages_ms[slot]) <= stale_after[slot] for slot, _ in path)

@@ -32,10 +32,12 @@ class History:
             return
         if self._warmed is None or self._warmed[0] != rows:
             self._warmed = rows, self._replay(before_ms)
-        market.copy_model(self._warmed[1])
+        market.copy_model(self._warmed[1], before_ms)
 
     def _replay(self, before_ms: int) -> Market:
         market, started = Market(self._config), False
+        # Nobody is there to confirm a redenomination, and the past has no P&L to get wrong.
+        market.board.leaps_need_a_person = False
         for batch in self._batches:
             ticks = market.ticks(batch)
             for row in np.flatnonzero(batch.columns.time < before_ms).tolist():
@@ -50,7 +52,7 @@ class History:
                     market.start(time_ms)
                     started = True
                 market.board.accept(ticks, row, ruling)
-                market.board.refresh()
+                market.refresh()
         market.close_bar()
         market.close_day()
         return market

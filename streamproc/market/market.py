@@ -1,6 +1,5 @@
 """The market through time: the clock, bars and days, and the model that they feed."""
 
-import math
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from datetime import date
@@ -13,11 +12,14 @@ from streamproc.config import DAY_MS, Config
 from streamproc.market.calendar import Calendar
 from streamproc.market.covariance import Ewma
 from streamproc.market.estimators import Bar, RecentBars
+from streamproc.market.frozen import judge_repeating_pairs
+from streamproc.market.holds import Holds, keep_held, scale_own_moves, usual_parts
 from streamproc.market.interest import discount
+from streamproc.market.old_history import OldHistory, is_old
 from streamproc.market.rates import RateBoard
 from streamproc.market.scenarios import Scenario, Scenarios
 from streamproc.messages.batch import Batch
-from streamproc.messages.doubts import Doubt
+from streamproc.messages.doubts import FROZEN, OLD_HISTORY, Doubt
 from streamproc.screen.marks import Marks, Ticks, fill_trading_times, reprice_all
 
 # A day's return is exponentiated; this bound, a factor of 5e21, keeps that finite.
@@ -47,6 +49,12 @@ class Market:
         # What is in doubt in the market, each with the slots of the currencies that it concerns.
         # It is replaced and never changed in place, so that the engine can see when it differs.
         self.doubts: Mapping[Doubt, frozenset[int]] = {}
+        self.old_histories: dict[int, OldHistory] = {}  # by currency slot
+        self.bar_holds, self.day_holds = Holds(), Holds()
+        # The covariance, and what was warming up, before the last bar closed. Held ones keep it.
+        self.before_close: tuple[Floats, Flags] = np.zeros((0, 0)), np.zeros(0, np.bool_)
+        self._frozen: list[int] = []
+        self._model_config = config.model
         self._bar_ms, self._daytime_ms = config.model.bar, config.calendar.daytime
         self._interest = config.interest
         self._estimator = config.model.covariance
@@ -94,23 +102,38 @@ class Market:
         """Return a batch with its trading times and its pairs' slots in this market."""
         ticks = self._ticks.get(batch)
         if ticks is None:
-            slots = [self.board.pair_slots.get(pair, -1) for pair in batch.pairs]
+            places = [self.board.locate(pair) for pair in batch.pairs]
+            slots = np.array([slot for slot, _ in places], dtype=np.int64)
+            inverted = np.array([inverted for _, inverted in places], dtype=np.bool_)
             times = batch.columns.time
             _date, after_ms, end_ms, start_ms = self.day
             trading_times = np.empty_like(times)
             if not fill_trading_times(times, after_ms, end_ms, start_ms, trading_times):
                 trading_times = self.calendar.trading_times(times)
-            ticks = Ticks(batch.columns, trading_times, np.array(slots, dtype=np.int64))
+            ticks = Ticks(batch.columns, trading_times, slots, inverted)
             self._ticks[batch] = ticks
         return ticks
 
-    def copy_model(self, warmed: "Market") -> None:
+    def copy_model(self, warmed: "Market", start_ms: int) -> None:
         """Take over another market's model, but none of its prices, before the start."""
         for currency in warmed.board.currencies[1:]:
             self.board.add_currency(currency)
         model = warmed.ewma, warmed.bars, warmed.scenarios, warmed.forecast
         self.ewma, self.bars, self.scenarios, self.forecast = deepcopy(model)
+        # The quote that a held currency waits for will never come.
+        holds, in_force = warmed.bar_holds, (warmed.marks.covariance, warmed.warming_up)
+        self._resume(in_force, holds.held, holds.spans_ms, warmed.bar_closed)
         self.publish_model()
+        self._note_old_histories(warmed, start_ms)
+
+    def refresh(self) -> None:
+        """Bring the rates, and the doubts about them, up to the clock and the accepted quotes."""
+        self.board.refresh()
+        self._ease_revived()
+        frozen = np.flatnonzero(self.marks.currencies["frozen"]).tolist()
+        if frozen != self._frozen:
+            self._frozen = frozen
+            self.publish_doubts()
 
     def start(self, time_ms: int) -> None:
         """Open the first day."""
@@ -135,17 +158,18 @@ class Market:
             return
         self.add_new_currencies()
         currencies, end = self.marks.currencies, int(self.clock["bar_end"])
+        closed, span_ms = self.day.trading_time(end), self._span_to(end)
+        has_return = currencies["bar_open"] > 0
+        ended_ms, woken = self.bar_holds.close(self.marks, has_return, end, closed, span_ms)
+        self.before_close = self.marks.covariance, self.warming_up
+        if woken.any():
+            self._resume(self.before_close, woken, ended_ms, self.bar_closed)
         if self.bar_closed:  # the first close ends no return, and must not age the history
-            has_return = currencies["bar_open"] > 0
-            returns, span_ms = currencies["bar_return"], self._span_to(end)
-            # Under every estimator, since it also knows each currency's age.
-            self.ewma.update(returns, has_return, span_ms)
-            if self._estimator != "ewma":
-                returns = np.where(has_return, returns, np.nan)
-                self.bars.extend([Bar(returns, self.day.trading_time(end), span_ms)])
+            self._take_returns(has_return, closed, span_ms, ended_ms * ~woken)
         currencies["bar_open"] = currencies["rate"]
-        currencies["bar_return"] = 0
-        self.bar_closed = self.day.trading_time(end)
+        currencies["bar_return"] = currencies["set_aside"] = 0
+        currencies["awaited"] = self.bar_holds.held
+        self.bar_closed = closed
         self.clock["bar_ticked"], self.day_ticked = False, True
         self.publish_model()
 
@@ -153,16 +177,15 @@ class Market:
         """Keep the day as a scenario, if it had ticks and there was a close before it."""
         if not self.day_ticked:
             return
+        self.add_new_currencies()
+        judge_repeating_pairs(self.marks, self.scenarios)
         currencies, closed = self.marks.currencies, self.day.trading_time(self.day.end_ms)
+        was_priced, span_ms = currencies["day_open"] > 0, closed - self.day_closed
+        ended_ms, woken = self.day_holds.close(
+            self.marks, was_priced, self.day.end_ms, closed, span_ms
+        )
         if self.day_closed:
-            covariance, warming_up = self.forecast
-            known = currencies[: len(warming_up)]
-            has_return = known["day_open"] > 0
-            returns = np.zeros(len(known))
-            returns[has_return] = np.log(known["rate"][has_return] / known["day_open"][has_return])
-            returns /= math.sqrt((closed - self.day_closed) / DAY_MS)
-            returns = returns.clip(-MAX_LOG_RETURN, MAX_LOG_RETURN)
-            self.scenarios.add(Scenario(returns, has_return, warming_up, covariance))
+            self._add_scenario(was_priced, span_ms, ended_ms, self.day_holds.held | woken)
         currencies["day_open"] = currencies["rate"]
         self.day_closed, self.day_ticked = closed, False
         if self._estimator != "ewma":
@@ -171,6 +194,8 @@ class Market:
         self._note_forecast()
         self.marks.pairs["closes"] += 1
         reprice_all(self.marks)  # some pairs may now be dormant
+        for holds in (self.bar_holds, self.day_holds):
+            holds.was_dormant |= currencies["dormant"]
 
     def add_new_currencies(self) -> None:
         """Give currencies that the board has met their place in the model."""
@@ -179,15 +204,116 @@ class Market:
 
     def publish_model(self) -> None:
         """Hand the covariance to the compiled loop."""
-        if len(self.ewma.weights) < len(self.board.currencies):
-            self.ewma.grow(len(self.board.currencies))
+        count = len(self.board.currencies)
+        if len(self.ewma.weights) < count:
+            self.ewma.grow(count)
+        if len(self.bar_holds.spans_ms) < count:
+            self.bar_holds.grow(count)
+            self.day_holds.grow(count)
         if self._estimator == "ewma":
             covariance, self.warming_up = self.ewma.matrix(), self.ewma.warming_up()
         else:
             covariance, self.warming_up = self.bars.estimate(self.ewma.warming_up())
+        held = self.bar_holds.held
+        if held.any():
+            before, was_warming_up = self.before_close
+            self.warming_up[held] = was_warming_up[np.flatnonzero(held)]
+            covariance = keep_held(covariance, before, held, self.warming_up)
         self.board.marks = self.marks._replace(covariance=covariance)
         self.marks.currencies["volatility"] = np.sqrt(covariance.diagonal())
         self.model_version += 1
+
+    def publish_doubts(self) -> None:
+        """Bring `doubts` up to the frozen currencies and the old histories."""
+        names = self.board.currencies
+        doubts = {Doubt(FROZEN, names[slot]): frozenset([slot]) for slot in self._frozen}
+        for slot, history in self.old_histories.items():
+            doubt = Doubt(OLD_HISTORY, history.ends.isoformat())
+            doubts[doubt] = doubts.get(doubt, frozenset()) | {slot}
+        self.doubts = doubts
+
+    def _take_returns(self, has_return: Flags, end: int, span_ms: int, held_ms: Integers) -> None:
+        """Give the estimators a bar's returns. `held_ms` has the holds whose moves are in them.
+
+        They take in held currencies too: the move that ends a hold makes up for its zeros.
+        """
+        currencies = self.marks.currencies
+        returns = weighted = currencies["bar_return"] + currencies["set_aside"]
+        if held_ms.any():
+            # That move was made all through the hold, so it has less weight than one of just now.
+            factors = np.sqrt(self.ewma.gains(held_ms + span_ms) / self.clock["bar_gain"])
+            weighted = scale_own_moves(self.marks, returns, factors) * has_return
+        # Under every estimator, since it also knows each currency's age.
+        self.ewma.update(weighted, has_return, span_ms)
+        if self._estimator != "ewma":
+            self.bars.extend([Bar(np.where(has_return, returns, np.nan), end, span_ms)])
+        if self.old_histories:
+            self._outweigh_histories((held_ms + span_ms) * (has_return & ~self.bar_holds.held))
+
+    def _add_scenario(
+        self, was_priced: Flags, span_ms: int, held_ms: Integers, left_out: Flags
+    ) -> None:
+        currencies, returns = self.marks.currencies, np.zeros(len(was_priced))
+        returns[was_priced] = np.log(
+            currencies["rate"][was_priced] / currencies["day_open"][was_priced]
+        )
+        if held_ms.any():
+            returns = scale_own_moves(self.marks, returns, np.sqrt(span_ms / (held_ms + span_ms)))
+        has_return = was_priced & ~left_out
+        returns = np.where(has_return, returns / np.sqrt(span_ms / DAY_MS), 0.0)
+        returns = returns.clip(-MAX_LOG_RETURN, MAX_LOG_RETURN)
+        covariance, warming_up = self.forecast
+        known = slice(len(warming_up))
+        self.scenarios.add(Scenario(returns[known], has_return[known], warming_up, covariance))
+
+    def _resume(
+        self, in_force: tuple[Floats, Flags], woken: Flags, held_ms: Integers, until_ms: int
+    ) -> None:
+        """End holds whose moves are no returns, so that nothing makes up for their zeros."""
+        self.ewma.resume(*in_force, woken)
+        for slot in np.flatnonzero(woken).tolist():
+            self.bars.leave_out(slot, until_ms - int(held_ms[slot]), until_ms)
+
+    def _ease_revived(self) -> None:
+        """Keep the usual move of a whole hold from passing for a shock in the bar that ends it."""
+        currencies = self.marks.currencies
+        if not currencies["awaited"].any():
+            return
+        is_silent = currencies["stale"] | currencies["frozen"] | currencies["dormant"]
+        revived = currencies["awaited"] & ~is_silent
+        if revived.any():
+            parts = usual_parts(self.marks, self.bar_holds.spans_ms / DAY_MS * revived)
+            currencies["awaited"] &= is_silent
+            currencies["set_aside"] += parts
+            currencies["bar_open"] *= np.exp(parts)
+            reprice_all(self.marks)
+
+    def _note_old_histories(self, warmed: "Market", start_ms: int) -> None:
+        """Note the currencies whose past rates end too long before the start.
+
+        A currency's rates end with the earliest of the last quotes of the pairs on its chain.
+        """
+        today, ends_ms = self.calendar.day_of(start_ms), {0: start_ms}
+        bars = self.bars.counts(len(self.board.currencies)).tolist()
+        for slot in warmed.marks.order.tolist():
+            currency = warmed.marks.currencies[slot]
+            quoted_ms = int(warmed.marks.pairs["time"][currency["pair"]])
+            ends_ms[slot] = min(quoted_ms, ends_ms[int(currency["parent"])])
+            last_day, weight = self.calendar.day_of(ends_ms[slot]), float(self.ewma.weights[slot])
+            if weight and is_old(last_day, today):
+                self.old_histories[slot] = OldHistory(last_day.date, weight, bars[slot])
+        self.publish_doubts()
+
+    def _outweigh_histories(self, live_ms: Integers) -> None:
+        count_before = len(self.old_histories)
+        for slot, history in list(self.old_histories.items()):
+            history.live_ms += int(live_ms[slot])
+            history.live_bars += bool(live_ms[slot])
+            is_forgotten = not self.ewma.weights[slot]
+            if is_forgotten or history.is_outweighed(self._model_config):
+                del self.old_histories[slot]
+        if len(self.old_histories) < count_before:
+            self.publish_doubts()
 
     def _note_forecast(self) -> None:
         covariance = self.marks.covariance

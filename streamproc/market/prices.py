@@ -122,7 +122,8 @@ class Prices(dict[int, Price]):
     def _believed(self) -> Integers:
         """The slots of the pairs whose quotes are current, or are all that a currency has."""
         pairs, rates = self._market.marks.pairs, self._market.board.rates
-        is_current = pairs["fresh"] & ~pairs["suspect"] & (rates[pairs["base"]] > 0)
+        is_in_doubt = pairs["suspect"] | pairs["frozen"]
+        is_current = pairs["fresh"] & ~is_in_doubt & (rates[pairs["base"]] > 0)
         is_on_a_chain = pairs["last"] > pairs["first"]
         return np.flatnonzero(is_current | is_on_a_chain)
 

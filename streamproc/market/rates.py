@@ -1,69 +1,27 @@
 """The rate board: which quotes are believed, and what each currency is worth."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
-from msgspec import Struct
 
-from streamproc.arrays import Floats
-from streamproc.config import PairConfig, RatesConfig
+from streamproc.arrays import Flags, Floats, Integers
+from streamproc.config import RatesConfig
 from streamproc.errors import Refusal
 from streamproc.market.chains import Link, choose_chains, depth_first
+from streamproc.market.rulings import Judge, RefusedQuote, Ruling, Suspect
 from streamproc.messages.batch import Batch
 from streamproc.messages.currencies import CurrencyPair
-from streamproc.messages.records import Cause
-from streamproc.messages.times import format_time
-from streamproc.screen.marks import (
-    CLOCK,
-    CURRENCY,
-    PAIR,
-    Marks,
-    Ticks,
-    is_jump,
-    is_routine,
-    reprice_all,
-    take_quotes,
-)
+from streamproc.screen.marks import CLOCK, CURRENCY, PAIR, Marks, Ticks, reprice_all
+from streamproc.screen.quotes import is_routine, take_quote, take_quotes
 
 MAX_CURRENCIES = 256
 MAX_PAIRS = 4096
-_NEVER = np.iinfo(np.int64).max
-
-
-class Suspect(Struct):
-    """A quote that jumped, and waits for the pair's next quote to confirm it."""
-
-    mid: float
-    ts: int
-    time: int
-    payload: str
-    cause: Cause
-
-
-class RefusedQuote(NamedTuple):
-    """A quote that goes to dead-letters."""
-
-    refusal: Refusal
-    payload: str
-    cause: Cause
-
-
-class Ruling(NamedTuple):
-    """What a message's quotes will do to the board."""
-
-    accepted: list[range]  # of the batch's quotes
-    suspects: dict[int, Suspect | None]  # by pair; None ends the wait
-    refused: list[RefusedQuote]
-
-    @property
-    def changes_board(self) -> bool:
-        """Whether any quote was accepted, or waits to be confirmed."""
-        return bool(self.accepted or self.suspects)
+_NEVER = 2**62
 
 
 class RateBoard:
-    """Every pair's latest believed quote, and the rate that this gives each currency."""
+    """Every pair's latest believed quote, and the rate that this gives each currency.
+
+    A pair and its inverse are one pair, which is kept the way round that it was first quoted.
+    """
 
     def __init__(self, reporting_currency: str, config: RatesConfig) -> None:
         self._config = config
@@ -80,11 +38,15 @@ class RateBoard:
         self.rates[0] = 1
         self.pairs: list[CurrencyPair] = []
         self.pair_slots: dict[CurrencyPair, int] = {}
+        # The slot of the pair between two currencies, whichever is named first.
+        self.neighbours: dict[str, dict[str, int]] = {reporting_currency: {}}
         self.suspects: dict[int, Suspect] = {}
+        self.leaps_need_a_person = True
         self.links: dict[str, Link] = {}
         # The slots of the currencies whose rates are stale or suspect, as of the last `refresh`.
         self.doubtful: frozenset[int] = frozenset()
-        self._relink = False
+        # Which pairs had marks, and which could be on a fresh chain, when chains were last chosen.
+        self._linked_for = b""
 
     def is_priced(self, currency: str) -> bool:
         """Return whether a currency has a rate."""
@@ -97,33 +59,49 @@ class RateBoard:
 
     def max_move(self, pair: CurrencyPair) -> float:
         """Return the `max_move` of any two currencies, whichever way round it is configured."""
-        for name in (f"{pair.base}/{pair.counter}", f"{pair.counter}/{pair.base}"):
-            if (own := self._config.pairs.get(name)) and own.max_move:
-                return own.max_move
-        return self._config.max_move
+        return float(self._config.for_pair(*pair, "max_move"))
+
+    def locate(self, pair: CurrencyPair) -> tuple[int, bool]:
+        """Return a pair's slot, or -1, and whether the board has it the other way round."""
+        if pair in self.pair_slots:
+            return self.pair_slots[pair], False
+        slot = self.pair_slots.get(pair.inverse, -1)
+        return slot, slot >= 0
+
+    def ages_at(self, time_ms: int, trading_time: int) -> Integers:
+        """Return the age of each pair's mark at a time, which is also given in trading time."""
+        pairs = self.marks.pairs
+        trading_ages = trading_time - pairs["trading_time"]
+        return np.where(pairs["always_open"], time_ms - pairs["time"], trading_ages)
 
     def receive(self, batch: Batch, ticks: Ticks, row: int) -> Ruling:
         """Add a message's new pairs to the board, and rule on its quotes.
 
         No rate moves until `accept`, so that the clock can first close a bar at the old rates.
         """
-        quotes = range(*batch.columns.bounds[row : row + 2].tolist())
         if is_routine(self.marks, ticks, row):
-            return Ruling([quotes], {}, [])
-        ruling = Ruling([], {}, [])
-        for quote in quotes:
+            return Ruling({}, {}, [], is_routine=True)
+        ruling, slots_by_quote = Ruling({}, {}, []), {}
+        for quote in range(*batch.columns.bounds[row : row + 2].tolist()):
+            index = batch.columns.pair[quote]
+            slot, inverted = self.locate(batch.pairs[index])
             try:
-                if self._rule_on(batch, ticks, row, quote, ruling):
-                    ruling.accepted.append(range(quote, quote + 1))
+                slots_by_quote[quote] = self.add_pair(batch.pairs[index]) if slot < 0 else slot
             except Refusal as refusal:
                 refused = RefusedQuote(refusal, batch.payload_text(row), batch.cause(row))
                 ruling.refused.append(refused)
+            else:
+                ticks.slot[index], ticks.inverted[index] = slots_by_quote[quote], inverted
+        Judge(self, batch, ticks, row, ruling).rule_on(slots_by_quote)
         return ruling
 
     def accept(self, ticks: Ticks, row: int, ruling: Ruling) -> None:
         """Carry out a ruling. `refresh` must follow, to price the currencies."""
-        for quotes in ruling.accepted:
-            take_quotes(self.marks, ticks, row, quotes.start, quotes.stop)
+        if ruling.is_routine:
+            take_quotes(self.marks, ticks, row)
+        for slot, accepted in ruling.accepted.items():
+            take_quote(self.marks, ticks, row, accepted.quote, accepted.mark, accepted.wide)
+            self.marks.pairs["leapt"][slot] = accepted.leapt
         for slot, suspect in ruling.suspects.items():
             self.set_suspect(slot, suspect)
 
@@ -135,24 +113,20 @@ class RateBoard:
         else:
             self.suspects[slot] = suspect
 
-    def goes_stale_by(self, trading_time: int) -> bool:
+    def goes_stale_by(self, time_ms: int, trading_time: int) -> bool:
         """Return whether a fresh pair will be stale at that time, if no quote comes.
 
         This is exact, whereas the clock's `fresh_until` does not follow routine ticks.
         """
         pairs = self.marks.pairs
-        fresh_until = pairs["trading_time"] + pairs["stale_after"]
-        return bool((pairs["fresh"] & (fresh_until < trading_time)).any())
+        too_old = self.ages_at(time_ms, trading_time) > pairs["stale_after"]
+        return bool((pairs["fresh"] & too_old).any())
 
     def refresh(self) -> None:
         """Bring freshness, chains and rates up to the clock and the accepted quotes."""
-        pairs, clock = self.marks.pairs, self.marks.clock
-        fresh_until = pairs["trading_time"] + pairs["stale_after"]
-        fresh = fresh_until >= clock["trading_now"]
-        clock["fresh_until"] = fresh_until.min(where=fresh, initial=_NEVER)
-        if self._relink or (fresh != pairs["fresh"]).any():
-            pairs["fresh"] = fresh
-            self.link(choose_chains(self.currencies[0], self.pairs, fresh.tolist(), self.links))
+        has_mark = self.marks.pairs["mid"] > 0
+        self._age_pairs(has_mark)
+        self._choose_chains(has_mark)
         reprice_all(self.marks)
         currencies = self.marks.currencies
         in_doubt = currencies["stale"] | currencies["suspect"]
@@ -160,7 +134,6 @@ class RateBoard:
 
     def link(self, links: dict[str, Link]) -> None:
         """Take up new chains, and lay them out for the compiled loop."""
-        self._relink = False
         if links == self.links:
             return
         self.links = links
@@ -180,6 +153,7 @@ class RateBoard:
         """Give a currency the next slot. It has no rate until it is linked."""
         self.currency_slots[name] = len(self.currencies)
         self.currencies.append(name)
+        self.neighbours[name] = {}
         grown = np.zeros(len(self.currencies), CURRENCY)
         grown[:-1] = self.marks.currencies
         self.marks = self.marks._replace(currencies=grown)
@@ -195,54 +169,31 @@ class RateBoard:
             self.add_currency(name)
         slot = self.pair_slots[pair] = len(self.pairs)
         self.pairs.append(pair)
+        self.neighbours[pair.base][pair.counter] = self.neighbours[pair.counter][pair.base] = slot
         grown = np.zeros(slot + 1, PAIR)
         grown[:-1] = self.marks.pairs
         grown["base"][slot] = self.currency_slots[pair.base]
         grown["counter"][slot] = self.currency_slots[pair.counter]
-        own = self._config.pairs.get(str(pair), PairConfig())
-        for bound in ("max_move", "max_factor", "stale_after"):
-            grown[bound][slot] = getattr(own, bound) or getattr(self._config, bound)
+        for key in ("max_move", "max_factor", "stale_after", "always_open"):
+            grown[key][slot] = self._config.for_pair(*pair, key)
         self.marks = self.marks._replace(pairs=grown)
-        self._relink = True
         return slot
 
-    def _rule_on(self, batch: Batch, ticks: Ticks, row: int, quote: int, ruling: Ruling) -> bool:
-        """Rule on one quote, and return whether it becomes the mark.
+    def _age_pairs(self, has_mark: Flags) -> None:
+        pairs, clock = self.marks.pairs, self.marks.clock
+        now, trading_now = clock["now"].item(), clock["trading_now"].item()
+        left_ms = pairs["stale_after"] - self.ages_at(now, trading_now)
+        pairs["fresh"] = fresh = has_mark & (left_ms >= 0)
+        is_open = pairs["always_open"]
+        clock["fresh_until"] = trading_now + left_ms.min(where=fresh & ~is_open, initial=_NEVER)
+        clock["open_fresh_until"] = now + left_ms.min(where=fresh & is_open, initial=_NEVER)
 
-        Its pair is added if it is new, and a change of the pair's suspect goes into `ruling`.
-        """
-        columns = batch.columns
-        name = batch.pairs[columns.pair[quote]]
-        known = self.pair_slots.get(name)
-        slot = self.add_pair(name) if known is None else known
-        ticks.slot[columns.pair[quote]] = slot
-        if known is None:
-            return True
-        pair, suspect = self.marks.pairs[slot], self.suspects.get(slot)
-        mid, ts = float(columns.mid[quote]), int(columns.ts[row])
-        latest = max(int(pair["time"]), suspect.time if suspect else 0)
-        if ts < latest:
-            detail = f"{name} at {format_time(ts)} is older than its last, at {format_time(latest)}"
-            raise Refusal("out_of_order", detail)
-
-        jump = is_jump(pair, mid, ticks.trading_time[row])
-        if suspect is not None:
-            # The same print delivered twice must not confirm itself.
-            later = ts > suspect.time and ts != suspect.ts
-            from_suspect = abs(math.log(mid / suspect.mid))
-            from_mark = abs(math.log(mid / pair["mid"]))
-            if later and from_suspect < from_mark:
-                ruling.suspects[slot] = None
-                return True
-            if not later and (not jump or mid == suspect.mid):
-                return not jump
-            detail = f"{name} jumped from {pair['mid']} to {suspect.mid}; the next quote was {mid}"
-            refusal = Refusal("unconfirmed_jump", detail)
-            ruling.refused.append(RefusedQuote(refusal, suspect.payload, suspect.cause))
-            ruling.suspects[slot] = None
-        if jump:
-            time = int(columns.time[row])
-            ruling.suspects[slot] = Suspect(
-                mid, ts, time, batch.payload_text(row), batch.cause(row)
-            )
-        return not jump
+    def _choose_chains(self, has_mark: Flags) -> None:
+        pairs = self.marks.pairs
+        # Moving a currency on to a frozen pair would put it back to an old price.
+        usable = pairs["fresh"] & (~pairs["frozen"] | (pairs["first"] < pairs["last"]))
+        situation = has_mark.tobytes() + usable.tobytes()
+        if situation != self._linked_for:
+            self._linked_for = situation
+            marked = [pair if has_mark[slot] else None for slot, pair in enumerate(self.pairs)]
+            self.link(choose_chains(self.currencies[0], marked, usable.tolist(), self.links))

@@ -28,11 +28,11 @@ def rate_readings(market: Market) -> list[RateReading]:
     """Return each currency's rate, with how lively and how old it is."""
     marks = market.marks
     readings = []
+    pair_ages_ms = market.board.ages_at(market.now, int(market.clock["trading_now"]))
     ages_ms = {0: 0}
     for slot in marks.order.tolist():
         currency = marks.currencies[slot]
-        quoted_ms = marks.pairs["trading_time"][currency["pair"]]
-        own_age_ms = int(market.clock["trading_now"] - quoted_ms)
+        own_age_ms = int(pair_ages_ms[currency["pair"]])
         ages_ms[slot] = max(own_age_ms, ages_ms[int(currency["parent"])])
         reading = RateReading(
             currency=market.board.currencies[slot],

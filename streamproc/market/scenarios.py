@@ -57,6 +57,15 @@ class Scenarios:
         returns, has_return, warming_up, variance = (table.take(days, axis=1) for table in tables)
         return returns, has_return, warming_up, variance
 
+    def latest_moves(self, base: int, counter: int, days: int) -> Floats:
+        """Return a cross's log return on each of the last `days` on which it had one."""
+        if max(base, counter) >= len(self._returns):
+            return np.zeros(0)
+        columns = np.array(self.numbers[-days:], dtype=np.int64) % self.capacity
+        known = columns[self._has_return[base, columns] & self._has_return[counter, columns]]
+        moves: Floats = self._returns[base, known] - self._returns[counter, known]
+        return moves
+
     def standardised_losses(self, exposures: Floats) -> list[Floats]:
         """Return, for each row of `exposures`, each day's loss over the volatility forecast for it.
 

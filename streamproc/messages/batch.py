@@ -41,8 +41,11 @@ class Columns(NamedTuple):
     plain: NDArray[np.bool_]  # a tick with nothing refused
     bounds: NDArray[np.int64]
     pair: NDArray[np.int64]  # an index into `Batch.pairs`
+    # For one whole unit. If the spread is unknown or crossed, the bid and the ask are the mid.
+    bid: NDArray[np.float64]
+    ask: NDArray[np.float64]
     mid: NDArray[np.float64]
-    spread: NDArray[np.float64]
+    confirmed: NDArray[np.bool_]
 
 
 class RefusedChange(NamedTuple):
@@ -71,7 +74,7 @@ class Batch:
     offsets: Sequence[int]  # line numbers, for a file
     payloads: Sequence[bytes]
     columns: Columns
-    pairs: list[CurrencyPair]
+    pairs: list[CurrencyPair]  # in whole currencies, each the way round that it was quoted
     changes: dict[int, PositionChange | Command]
     refusals: dict[int, list[Refusal]]
     # The rows in `refusals` that were meant as position changes, and that name a book.

@@ -41,6 +41,11 @@ class CurrencyPair(NamedTuple):
     def __str__(self) -> str:
         return f"{self.base}/{self.counter}"
 
+    @property
+    def inverse(self) -> "CurrencyPair":
+        """The same two currencies the other way round."""
+        return CurrencyPair(self.counter, self.base)
+
 
 class Unit(NamedTuple):
     """What an amount or a price is counted in: a currency, or a part of one such as pence."""
@@ -77,6 +82,16 @@ def parse_pair(text: str) -> CurrencyPair:
     if base == counter:
         raise Refusal("malformed", f"the pair {text!r} has the same currency on both sides")
     return CurrencyPair(base, counter)
+
+
+@lru_cache(maxsize=8192)
+def parse_whole_pair(text: str) -> tuple[CurrencyPair, int, int]:
+    """Return a pair in whole currencies, and what to multiply and divide its price by.
+
+    `ACME/GBp` at 250 is `ACME/GBP` at 250 times 1 over 100.
+    """
+    base, counter = map(unit_of, parse_pair(text))
+    return CurrencyPair(base.currency, counter.currency), base.per_whole, counter.per_whole
 
 
 def _spell(name: str) -> str:

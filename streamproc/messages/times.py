@@ -12,16 +12,32 @@ MAX_AHEAD_MS = 5 * 60_000
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
+_WHOLE_NUMBER = (
+    "Since 1970: seconds if it has 10 digits, microseconds if 16, nanoseconds if 19, "
+    "and otherwise milliseconds"
+)
+# The whole numbers that are not milliseconds, with what to multiply and divide them by.
+OTHER_UNITS = (
+    (range(10**9, 10**10), 1000, 1),
+    (range(10**15, 10**16), 1, 1000),
+    (range(10**18, 10**19), 1, 1_000_000),
+)
 
 Timestamp = (
-    Annotated[int, Meta(ge=0, description="Whole milliseconds since 1970")]
+    Annotated[int, Meta(ge=0, description=_WHOLE_NUMBER)]
     | Annotated[datetime, Meta(tz=True, description="RFC 3339, with an offset")]
 )
 
 
 def milliseconds(ts: int | datetime) -> int:
-    """Return a stamp as milliseconds since 1970."""
-    return ts if isinstance(ts, int) else (ts - _UNIX_EPOCH) // _MILLISECOND
+    """Return a stamp, as its sender wrote it, in milliseconds since 1970."""
+    if not isinstance(ts, int):
+        return (ts - _UNIX_EPOCH) // _MILLISECOND
+    if not 10**10 <= ts < 10**15:
+        for stamps, times, over in OTHER_UNITS:
+            if ts in stamps:
+                return ts * times // over
+    return ts
 
 
 @lru_cache(maxsize=64)
@@ -40,16 +56,3 @@ def check_time(ts: int | datetime, arrival_ms: int) -> int:
     if time_ms < 0:
         raise Refusal("malformed", f"`ts` {ts} is before 1970")
     return time_ms
-
-
-def seconds_warning(time_ms: int) -> str | None:
-    """Return a warning if an event time looks like seconds taken for milliseconds.
-
-    Such a stamp is a valid time in 1970, so it cannot be refused.
-    """
-    if not 10**9 < time_ms < 10**10:
-        return None
-    return (
-        f"Event time is {format_time(time_ms)}. If `ts` is in seconds, send milliseconds and start "
-        "afresh: as it is, no history is used and days do not close"
-    )

@@ -19,15 +19,8 @@ import numpy as np
 
 from streamproc.arrays import Floats, Integers
 from streamproc.screen.compiled import compiled
-from streamproc.screen.marks import (
-    DORMANT_CLOSES,
-    Marks,
-    Ticks,
-    is_routine,
-    reprice,
-    slip_clock,
-    take_quotes,
-)
+from streamproc.screen.marks import DORMANT_CLOSES, Marks, Ticks, reprice, slip_clock
+from streamproc.screen.quotes import is_frozen_after, is_routine, read_quote, take_quotes
 
 # Shares of a book's gross exposure, well above the rounding that a bar of ticks can add up.
 _VALUE_SLACK = 1e-9
@@ -176,10 +169,9 @@ def run_ticks(
             marks.clock, columns.time[row], ticks.trading_time[row], columns.arrival[row]
         ):
             return row, 0, False
-        first, last = columns.bounds[row], columns.bounds[row + 1]
-        take_quotes(marks, ticks, row, first, last)
+        take_quotes(marks, ticks, row)
         rate_left_range = False
-        for quote in range(first, last):
+        for quote in range(columns.bounds[row], columns.bounds[row + 1]):
             pair = marks.pairs[ticks.slot[columns.pair[quote]]]
             for place in range(pair.first, pair.last):
                 slot = marks.order[place]
@@ -194,15 +186,22 @@ def run_ticks(
 
 @compiled
 def _only_moves_rates(marks: Marks, ticks: Ticks, row: int) -> bool:
-    """Return whether a message is a routine tick that revives no stale or dormant pair."""
+    """Return whether a message is a routine tick that revives no pair, and freezes none."""
     columns, trading_time = ticks.columns, ticks.trading_time[row]
-    trading_now = max(marks.clock[0].trading_now, trading_time)
+    clock = marks.clock[0]
     if not columns.plain[row] or not is_routine(marks, ticks, row):
         return False
     for quote in range(columns.bounds[row], columns.bounds[row + 1]):
         pair = marks.pairs[ticks.slot[columns.pair[quote]]]
-        revives = not pair.fresh and trading_now - trading_time <= pair.stale_after
-        if revives or pair.closes >= DORMANT_CLOSES:
+        if not pair.fresh:
+            late_ms = clock.trading_now - trading_time
+            if pair.always_open:
+                late_ms = clock.now - columns.time[row]
+            if late_ms <= pair.stale_after:
+                return False
+        if is_frozen_after(pair, read_quote(ticks, quote)[2], trading_time) != pair.frozen:
+            return False
+        if pair.closes >= DORMANT_CLOSES and not pair.frozen:
             return False
     return True
 

@@ -1,7 +1,8 @@
-"""The market as arrays, and the compiled steps that judge a quote and price a currency.
+"""The market as arrays, and the compiled steps that move the clock and price a currency.
 
-A pair's mark is its latest accepted quote. A currency is priced along a chain of pairs that leads
-to the reporting currency. Pairs and currencies are known here by their slots in the arrays.
+A pair's mark is the price that its latest accepted quote gave it. A currency is priced along a
+chain of pairs that leads to the reporting currency. Pairs and currencies are known here by their
+slots in the arrays.
 """
 
 import math
@@ -10,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.arrays import Floats, Integers
-from streamproc.config import DAY_MS, HOUR_MS
+from streamproc.arrays import Flags, Floats, Integers
+from streamproc.config import DAY_MS
 from streamproc.messages.batch import Columns
 from streamproc.screen.compiled import compiled
 
@@ -21,19 +22,31 @@ PAIR = np.dtype(
     [
         ("base", "i8"),
         ("counter", "i8"),
-        ("mid", "f8"),
-        ("spread", "f8"),
+        ("mid", "f8"),  # the mark; 0 while its first quote waits to be confirmed
+        ("spread", "f8"),  # of its latest quote that was not wide
+        ("usual_spread", "f8"),  # as a share of the mid; 0 until it has had a spread
+        ("spreads", "i8"),  # how many quotes have had one
+        ("quoted", "f8"),  # the mid of its latest accepted quote
+        ("moved_at", "i8"),  # the trading time at which that price was first quoted
+        ("repeats", "i8"),  # how often it has been quoted again since
+        ("repeats_to_freeze", "i8"),  # 0 until a day closes with it repeating
+        ("prices", "i8"),  # how many prices it has had in turn, and their range
+        ("low", "f8"),
+        ("high", "f8"),
         ("time", "i8"),
         ("trading_time", "i8"),
-        ("closes", "i8"),  # how many days with ticks have closed since its last quote
+        ("closes", "i8"),  # how many days with ticks have closed since it last showed life
         ("max_move", "f8"),
         ("max_factor", "f8"),
         ("stale_after", "i8"),
         ("first", "i8"),  # `Marks.order[first:last]` are the currencies priced through it
         ("last", "i8"),
+        ("always_open", "?"),
         ("fresh", "?"),
         ("suspect", "?"),  # a jump is waiting for the next quote
         ("wide", "?"),  # its latest accepted quote was wide
+        ("frozen", "?"),
+        ("leapt", "?"),  # its mark has made a leap since the currencies were last priced
     ],
     align=True,
 )
@@ -43,13 +56,17 @@ CURRENCY = np.dtype(
         ("bar_open", "f8"),  # the rate at the last close; 0 if it had none
         ("day_open", "f8"),
         ("bar_return", "f8"),
+        ("set_aside", "f8"),  # of the bar's move: it is in the return, but is no shock
         ("volatility", "f8"),
         ("parent", "i8"),  # the next currency on its chain, and the pair between them
         ("pair", "i8"),
         ("is_base", "?"),
-        ("stale", "?"),  # these three are true if they hold for any pair on its chain
+        ("awaited", "?"),  # its volatility held over the last bar, and it has not revived since
+        ("stale", "?"),  # these five are true if they hold for any pair on its chain
         ("suspect", "?"),
         ("dormant", "?"),
+        ("frozen", "?"),
+        ("leapt", "?"),
     ],
     align=True,
 )
@@ -62,6 +79,7 @@ CLOCK = np.dtype(
         ("bar_end", "i8"),
         ("alarm", "i8"),  # after this, a limit changes with no event
         ("fresh_until", "i8"),  # no pair goes stale up to this trading time
+        ("open_fresh_until", "i8"),  # nor one that is always open, up to this time
         ("bar_decay", "f8"),  # d and (1 - d) / h of the open bar
         ("bar_gain", "f8"),
         ("bar_ticked", "?"),
@@ -73,8 +91,8 @@ CLOCK = np.dtype(
 DORMANT_CLOSES = 12
 # Only a chain of absurd quotes gets here. The bound keeps every square finite.
 _MIN_RATE, _MAX_RATE = 1e-40, 1e40
-# So that a move of exactly the bound is inside it, whatever the rounding.
-_ROUNDING = 1e-12
+# A leap is a move by a factor over this. It is seldom a price, and never a return.
+LEAP_FACTOR = 20
 
 
 class Marks(NamedTuple):
@@ -93,6 +111,7 @@ class Ticks(NamedTuple):
     columns: Columns
     trading_time: Integers
     slot: Integers  # the market's slot for each of the batch's pairs, or -1
+    inverted: Flags  # whether the market has that pair the other way round
 
 
 @compiled
@@ -105,7 +124,7 @@ def slip_clock(clocks: Records, time: int, trading_time: int, arrival: int) -> b
     if time > min(clock.bar_end, clock.alarm) or not clock.now:
         return False
     if time > clock.now:
-        if trading_time > clock.fresh_until:
+        if trading_time > clock.fresh_until or time > clock.open_fresh_until:
             return False
         clock.now, clock.trading_now = time, trading_time
     if time >= clock.event_time:
@@ -127,43 +146,17 @@ def fill_trading_times(times: Integers, after: int, end: int, start: int, out: I
 
 
 @compiled
-def is_jump(pair: Any, mid: float, trading_time: int) -> bool:
-    """Return whether a quote is too far from its pair's mark to be believed on its own."""
-    ratio = mid / pair.mid
-    if max(ratio, 1 / ratio) > pair.max_factor + _ROUNDING:
-        return True
-    sudden = trading_time - pair.trading_time < HOUR_MS
-    return bool(sudden and abs(ratio - 1) > pair.max_move + _ROUNDING)
+def is_leap(ratio: float) -> bool:
+    """Return whether a price that is multiplied by this has made a leap."""
+    bound = LEAP_FACTOR + 1e-12  # a move of exactly the factor is none, whatever the rounding
+    return ratio > bound or ratio * bound < 1
 
 
 @compiled
-def is_routine(marks: Marks, ticks: Ticks, row: int) -> bool:
-    """Return whether every quote of a message is for a known pair, in order and no jump."""
-    columns = ticks.columns
-    for quote in range(columns.bounds[row], columns.bounds[row + 1]):
-        slot = ticks.slot[columns.pair[quote]]
-        if slot < 0:
-            return False
-        pair = marks.pairs[slot]
-        if pair.suspect or columns.ts[row] < pair.time:
-            return False
-        if is_jump(pair, columns.mid[quote], ticks.trading_time[row]):
-            return False
-    return True
-
-
-@compiled
-def take_quotes(marks: Marks, ticks: Ticks, row: int, first: int, last: int) -> None:
-    """Make quotes `first:last`, of message `row`, their pairs' marks."""
-    columns = ticks.columns
-    for quote in range(first, last):
-        pair = marks.pairs[ticks.slot[columns.pair[quote]]]
-        pair.mid = columns.mid[quote]
-        pair.spread = columns.spread[quote]
-        pair.time = max(pair.time, columns.time[row])
-        pair.trading_time = max(pair.trading_time, ticks.trading_time[row])
-        pair.closes = 0
-        marks.clock[0].bar_ticked = True
+def age_of(pair: Any, time: int, trading_time: int) -> int:
+    """Return how old a pair's mark is at a time. Only one that is always open ages at weekends."""
+    age_ms: int = time - pair.time if pair.always_open else trading_time - pair.trading_time
+    return age_ms
 
 
 @compiled
@@ -187,9 +180,36 @@ def reprice_all(marks: Marks) -> None:
         currency.stale = parent.stale or not pair.fresh
         currency.suspect = parent.suspect or pair.suspect
         currency.dormant = parent.dormant or pair.closes >= DORMANT_CLOSES
+        currency.frozen = parent.frozen or pair.frozen
+        currency.leapt = parent.leapt or pair.leapt
         reprice(marks, slot)
-        if was_dormant and not currency.dormant:
-            # Months of drift in one step are no one-bar return: keep them out of the model.
+        # A change of chain can bring in a leap that another pair made earlier.
+        if old_rate and (
+            currency.leapt
+            or is_leap(currency.rate / old_rate)
+            or (was_dormant and not currency.dormant)
+        ):
+            # Neither a leap nor months of drift is a one-bar return: keep them out of the model.
             currency.bar_open *= currency.rate / old_rate
             currency.day_open *= currency.rate / old_rate
             reprice(marks, slot)
+    for pair in marks.pairs:
+        pair.leapt = False
+
+
+@compiled
+def find_silent(marks: Marks, since: Integers, time: int, trading_time: int, out: Flags) -> None:
+    """Flag in `out` the currencies that have shown no life after their own times in `since`.
+
+    Those are frozen or dormant, or have a pair on their chain that is stale at the given time and
+    has had no quote since.
+    """
+    for slot in marks.order:
+        currency = marks.currencies[slot]
+        out[slot] = currency.frozen or currency.dormant
+        step = slot
+        while step:
+            pair = marks.pairs[marks.currencies[step].pair]
+            if pair.time <= since[slot] and age_of(pair, time, trading_time) > pair.stale_after:
+                out[slot] = True
+            step = marks.currencies[step].parent

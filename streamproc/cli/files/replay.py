@@ -19,7 +19,6 @@ from streamproc.inputs.merge import Run
 from streamproc.inputs.unknown_fields import UnknownFieldLog
 from streamproc.limits.summary import is_in_doubt
 from streamproc.messages.records import LimitRecord, Misrouted, Output, Rejected, Snapshot, encode
-from streamproc.messages.times import seconds_warning
 
 
 def run_replay(
@@ -38,8 +37,6 @@ def run_replay(
         snapshots = engine.snapshots()
         write(snapshots)
     in_doubt = sum(map(is_in_doubt, snapshots))
-    if warning := seconds_warning(engine.now_ms):
-        errors.print(warning)
     warn_of_configuration(engine)
     errors.print(
         f"Events: {engine.version:,}. Breaches: {counts['breach']:,}. "

@@ -81,6 +81,24 @@ class SavedMarket(Struct):
     suspects: dict[int, SavedSuspect]
 
 
+class SavedHolds(Struct):
+    """Which currencies' volatilities hold, over bars or over days."""
+
+    spans_ms: list[int]
+    counted_until: list[int]
+    was_dormant: list[bool]
+
+
+class SavedOldHistory(Struct, array_like=True):
+    """The part of a currency's model that came from an old history."""
+
+    ends: date
+    weight: float
+    bars: int
+    live_ms: int
+    live_bars: int
+
+
 class SavedModel(Struct):
     """The covariance."""
 
@@ -90,6 +108,14 @@ class SavedModel(Struct):
     forecast: bytes
     forecast_warming_up: list[bool]
     bars_closed_until: int
+    bar_holds: SavedHolds | None = None
+    day_holds: SavedHolds | None = None
+    # The covariance, and what was warming up, before the last bar closed. Empty if none is held.
+    before_close: bytes = b""
+    before_close_warming_up: tuple[bool, ...] = ()
+    # These two are by currency slot.
+    bar_gaps: dict[int, tuple[int, int]] | None = None
+    old_histories: dict[int, SavedOldHistory] | None = None
 
 
 class SavedBar(Struct):

@@ -1,13 +1,19 @@
 """Copies the market and the model to and from their stored form."""
 
+from typing import Any
+
 import numpy as np
+from msgspec.structs import astuple
+from numpy.typing import NDArray
 
 from streamproc.config import Config
 from streamproc.engine.saved.format import (
     SavedBar,
     SavedDay,
+    SavedHolds,
     SavedMarket,
     SavedModel,
+    SavedOldHistory,
     SavedSettings,
     SavedSuspect,
     pack_floats,
@@ -17,12 +23,14 @@ from streamproc.engine.state import EngineState
 from streamproc.errors import UsageError
 from streamproc.market.chains import Link
 from streamproc.market.estimators import Bar
+from streamproc.market.holds import Holds
 from streamproc.market.market import Market
-from streamproc.market.rates import Suspect
+from streamproc.market.old_history import OldHistory
+from streamproc.market.rulings import Suspect
 from streamproc.market.scenarios import Scenario
 from streamproc.messages.currencies import CurrencyPair
 
-# The stored name of each column, and its name in the live arrays.
+# The stored name of each column, and its name in the live arrays. Older state lacks some.
 _CLOCK = {
     "now": "now",
     "event_time": "event_time",
@@ -35,8 +43,24 @@ _PAIRS = {
     "time": "time",
     "trading_time": "trading_time",
     "closes": "closes",
+    "wide": "wide",
+    "usual_spread": "usual_spread",
+    "spreads": "spreads",
+    "quoted": "quoted",
+    "moved_at": "moved_at",
+    "repeats": "repeats",
+    "repeats_to_freeze": "repeats_to_freeze",
+    "prices": "prices",
+    "low": "low",
+    "high": "high",
+    "frozen": "frozen",
 }
-_CURRENCIES = {"bar_open": "bar_open", "day_open": "day_open"}
+_CURRENCIES = {
+    "bar_open": "bar_open",
+    "day_open": "day_open",
+    "set_aside": "set_aside",
+    "awaited": "awaited",
+}
 
 
 def save_market(state: EngineState) -> SavedMarket:
@@ -53,10 +77,10 @@ def save_market(state: EngineState) -> SavedMarket:
         day_ticked=market.day_ticked,
         currencies=board.currencies,
         currency_columns={
-            stored: marks.currencies[live].tolist() for stored, live in _CURRENCIES.items()
+            stored: _numbers(marks.currencies[live]) for stored, live in _CURRENCIES.items()
         },
         pairs=[(pair.base, pair.counter) for pair in board.pairs],
-        pair_columns={stored: marks.pairs[live].tolist() for stored, live in _PAIRS.items()},
+        pair_columns={stored: _numbers(marks.pairs[live]) for stored, live in _PAIRS.items()},
         links={currency: (link.parent, link.pair) for currency, link in board.links.items()},
         suspects={
             slot: SavedSuspect(jump.mid, jump.ts, jump.time, jump.payload, jump.cause)
@@ -68,6 +92,9 @@ def save_market(state: EngineState) -> SavedMarket:
 def save_model(market: Market) -> SavedModel:
     """Return the covariance."""
     forecast, warming_up = market.forecast
+    before, was_warming_up = market.before_close
+    if not market.bar_holds.held.any():
+        before, was_warming_up = before[:0], was_warming_up[:0]
     return SavedModel(
         sums=pack_floats(market.ewma.sums),
         weights=pack_floats(market.ewma.weights),
@@ -75,6 +102,15 @@ def save_model(market: Market) -> SavedModel:
         forecast=pack_floats(forecast),
         forecast_warming_up=warming_up.tolist(),
         bars_closed_until=market.bars.closed_until,
+        bar_holds=_save_holds(market.bar_holds),
+        day_holds=_save_holds(market.day_holds),
+        before_close=pack_floats(before),
+        before_close_warming_up=tuple(was_warming_up.tolist()),
+        bar_gaps=market.bars.gaps,
+        old_histories={
+            slot: SavedOldHistory(*astuple(history))
+            for slot, history in market.old_histories.items()
+        },
     )
 
 
@@ -123,7 +159,7 @@ def load_market(
     market.day_ticked = saved.day_ticked
     if market.now:
         market.start(market.now)
-        market.board.refresh()
+        market.refresh()
     for number, day in sorted(days.items()):
         scenario = Scenario(
             returns=unpack_floats(day.returns),
@@ -137,6 +173,25 @@ def load_market(
 def _settings_of(config: Config) -> SavedSettings:
     calendar = config.calendar
     return SavedSettings(config.reporting_currency, calendar.day_ends, calendar.timezone)
+
+
+def _numbers(column: NDArray[Any]) -> list[Any]:
+    """Return a column as numbers, which is all that the format allows in one."""
+    numbers: list[Any] = (column.view(np.uint8) if column.dtype == np.bool_ else column).tolist()
+    return numbers
+
+
+def _save_holds(holds: Holds) -> SavedHolds:
+    return SavedHolds(
+        holds.spans_ms.tolist(), holds.counted_until.tolist(), holds.was_dormant.tolist()
+    )
+
+
+def _load_holds(holds: Holds, saved: SavedHolds | None) -> None:
+    if saved:
+        holds.spans_ms = np.array(saved.spans_ms, dtype=np.int64)
+        holds.counted_until = np.array(saved.counted_until, dtype=np.int64)
+        holds.was_dormant = np.array(saved.was_dormant, dtype=np.bool_)
 
 
 def _load_bars(market: Market, bars: dict[int, SavedBar], closed_until: int) -> None:
@@ -154,15 +209,27 @@ def _load_board(market: Market, saved: SavedMarket) -> None:
     board = market.board
     for currency in saved.currencies[1:]:
         board.add_currency(currency)
-    for base, counter in saved.pairs:
-        board.add_pair(CurrencyPair(base, counter))
-    for stored, live in _CURRENCIES.items():
-        market.marks.currencies[live] = saved.currency_columns[stored]
-    for stored, live in _PAIRS.items():
-        market.marks.pairs[live] = saved.pair_columns[stored]
-    for slot, jump in saved.suspects.items():
-        board.set_suspect(slot, Suspect(jump.mid, jump.ts, jump.time, jump.payload, jump.cause))
-    board.link({currency: Link(parent, pair) for currency, (parent, pair) in saved.links.items()})
+    kept = _one_of_each_pair(saved)
+    slots = {old: board.add_pair(CurrencyPair(*saved.pairs[old])) for old in kept}
+    for stored in _CURRENCIES.keys() & saved.currency_columns.keys():
+        market.marks.currencies[_CURRENCIES[stored]] = saved.currency_columns[stored]
+    for stored in _PAIRS.keys() & saved.pair_columns.keys():
+        market.marks.pairs[_PAIRS[stored]] = [saved.pair_columns[stored][old] for old in kept]
+    for old, jump in saved.suspects.items():
+        if old in slots:
+            suspect = Suspect(jump.mid, jump.ts, jump.time, jump.payload, jump.cause)
+            board.set_suspect(slots[old], suspect)
+    board.link({name: Link(parent, slots[old]) for name, (parent, old) in saved.links.items()})
+
+
+def _one_of_each_pair(saved: SavedMarket) -> list[int]:
+    """Return the stored slots to keep, in order. Older state may have a pair and its inverse.
+
+    The one that is on a chain is kept, so that no rate moves. Failing that, the later one is.
+    """
+    on_a_chain, times = {slot for _, slot in saved.links.values()}, saved.pair_columns["time"]
+    best_last = sorted(range(len(saved.pairs)), key=lambda slot: (slot in on_a_chain, times[slot]))
+    return sorted({frozenset(saved.pairs[slot]): slot for slot in best_last}.values())
 
 
 def _load_model(market: Market, saved: SavedModel) -> None:
@@ -171,4 +238,13 @@ def _load_model(market: Market, saved: SavedModel) -> None:
     ewma.sums = unpack_floats(saved.sums).reshape(len(ewma.weights), -1)
     ewma.ages_ms = np.array(saved.ages_ms, dtype=np.int64)
     market.forecast = unpack_floats(saved.forecast), np.array(saved.forecast_warming_up)
+    _load_holds(market.bar_holds, saved.bar_holds)
+    _load_holds(market.day_holds, saved.day_holds)
+    was_warming_up = np.array(saved.before_close_warming_up, dtype=np.bool_)
+    before = unpack_floats(saved.before_close).reshape(len(was_warming_up), len(was_warming_up))
+    market.before_close = before, was_warming_up
+    market.bars.gaps = saved.bar_gaps or {}
+    histories = saved.old_histories or {}
+    market.old_histories = {slot: OldHistory(*astuple(past)) for slot, past in histories.items()}
     market.publish_model()
+    market.publish_doubts()

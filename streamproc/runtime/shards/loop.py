@@ -12,7 +12,6 @@ from streamproc.config import Config
 from streamproc.engine import History
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Batch, Source
-from streamproc.messages.times import seconds_warning
 from streamproc.runtime.metrics import Metrics
 from streamproc.runtime.outages import OUTAGES, Retrier
 from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
@@ -220,10 +219,7 @@ class ShardLoop:
     def _step(self) -> None:
         now_s = time.monotonic()
         for shard in self.shards.values():
-            was_started = shard.engine.started
             step = shard.step(wall_ms(), now_s)
-            if not was_started and (warning := seconds_warning(shard.engine.now_ms)):
-                log.warning(warning)
             if step.commit:
                 self._commits.begin(shard, step, step.commit)
             else:
