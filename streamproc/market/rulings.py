@@ -102,15 +102,15 @@ class Judge:
                 payload, cause = self._batch.payload_text(self._row), self._batch.cause(self._row)
                 self._ruling.refused.append(RefusedQuote(refusal, payload, cause))
 
-    def _turn(self, slot: int) -> tuple[bool, ...]:
+    def _turn(self, slot: int) -> tuple[list[bool], list[str]]:
         """Return a pair's place in the order of ruling.
 
         A first quote is judged against those before it, so the pairs that chains prefer go first.
         """
         if self._board.marks.pairs["mid"][slot]:
-            return ()
-        preferred = self._board.currencies[0], "USD", "EUR"
-        return tuple(currency not in self._board.pairs[slot] for currency in preferred)
+            return [], []
+        pair, preferred = self._board.pairs[slot], (self._board.currencies[0], "USD", "EUR")
+        return [currency not in pair for currency in preferred], sorted(pair)
 
     def _rule_on(self, quote: int, slot: int) -> None:
         confirmed = bool(self._batch.columns.confirmed[quote])

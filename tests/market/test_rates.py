@@ -1,5 +1,3 @@
-import math
-
 import pytest
 
 from tests.support.driving import MONDAY, Desk, fixing, reasons, statuses, tick, transfer
@@ -60,14 +58,3 @@ def test_one_bad_quote_does_not_cost_the_others():
     desk = one_euro()
     assert reasons(desk.send(fixing({"GBPUSD": 0, "EURUSD": 1.02}))) == ["bad_price"]
     assert desk.snapshot()["value"] == 1.02
-
-
-@pytest.mark.parametrize(("silent_days", "in_model"), [(10, True), (11, False)])
-def test_a_move_after_a_long_silence_counts_in_pnl_but_not_in_the_model(silent_days, in_model):
-    desk = one_euro(model={"warmup_days": 0, "bar": "1d"})
-    days = [MONDAY + day * DAY for day in range(1, 30) if day % 7 < 5]
-    desk.send(*(tick("GBPUSD", 1.3, ts) for ts in days[:silent_days]))
-    desk.send(tick("EURUSD", 1.5, days[silent_days]))
-    assert desk.snapshot()["pnl"]["day"] == 0.5
-    shock = math.sqrt(0.06) * 1.5 * math.log(1.5)
-    assert desk.snapshot()["volatility"] == pytest.approx(shock if in_model else 0, abs=1e-12)

@@ -1,7 +1,7 @@
 """The whole engine, recomputed in full after every event from the rules in docs/methods.md.
 
 It imports nothing from streamproc. It takes well-formed events as dictionaries, with `ts` in
-milliseconds and pairs written `EUR/USD`, each pair always the same way round.
+milliseconds and pairs written `EUR/USD`.
 
 Where it has to follow the engine instead, a comment here or in another `plain_` file says so. It
 begins "Not in the docs".
@@ -18,11 +18,12 @@ from tests.support.plain_market import (
     DAY,
     PlainCalendar,
     PlainModel,
-    PlainRates,
+    Span,
     next_weekday,
     span_ms,
     tail_rule,
 )
+from tests.support.plain_rates import PlainRates, factor
 
 STATES = ("active", "reduce_only", "close_only", "halted")
 
@@ -40,7 +41,8 @@ class PlainEngine:
         self.is_daytime = None
         self.books = {}
         self.changes = PlainChanges(self)
-        self.quoted_today = set()
+        self.dormant = set()
+        self.history_ends = {}
         self.records, self.rejections = [], []
 
     def warm(self, ticks):
@@ -50,8 +52,18 @@ class PlainEngine:
             past.apply(tick)
         past.advance(past.calendar.close(past.day) + 1)
         self.model = past.model
-        for span in (self.model.bar, self.model.day):
-            span.opening, span.closed_at = {}, None
+        self.model.resume(self.model.bar.held)
+        self.model.estimate()
+        self.model.bar, self.model.day, self.model.awaited = Span(), Span(), set()
+        for currency in past.rates.links:
+            last_ts = min(quote.ts for quote in past.rates.behind(currency))
+            self.history_ends[currency] = self.calendar.day_of(last_ts)
+
+    def note_old_history(self):
+        weights = dict(zip(self.model.names, self.model.weights, strict=True))
+        for currency, ends in self.history_ends.items():
+            if self.calendar.day_start(self.day) - self.calendar.day_start(ends) > 5 * DAY:
+                self.model.old_history[currency] = [str(ends), weights[currency], 0]
 
     def apply(self, event):
         """Leaves what the event caused in `records` and `rejections`."""
@@ -75,6 +87,7 @@ class PlainEngine:
         """Move time on to `ts`, through every step that comes before the event itself."""
         if self.now is None:
             self.now, self.is_daytime = ts, self.calendar.is_daytime(ts)
+            self.note_old_history()
             for name in self.config.get("books", {}):
                 self.open_books(name)
         if ts <= self.now:
@@ -82,7 +95,8 @@ class PlainEngine:
         day, bar_end = self.day, self.calendar.bar_end(self.now, self.bar)
         self.now = ts
         if self.calendar.bar_end(ts, self.bar) != bar_end:
-            self.model.close_bar(self.prices, bar_end)
+            left_ms = self.calendar.day_start(day) + DAY - bar_end
+            self.model.close_bar(self.rates, self.calendar.close(day) - left_ms, bar_end)
             if day != self.day:
                 self.end_day(day)
             self.check(between_days=day != self.day)
@@ -98,12 +112,13 @@ class PlainEngine:
             self.check()
 
     def end_day(self, day):
-        self.model.close_day(self.prices, self.calendar.day_start(day) + DAY)
+        if self.model.day.ticked:
+            self.rates.close_day(self.model.daily_moves)
+            self.dormant = self.rates.dormant()
+        close = self.calendar.close(day)
+        self.model.close_day(self.rates, close, self.calendar.day_start(day) + DAY)
         for book in self.books.values():
             self.learn(book)
-        for pair, quote in self.rates.quotes.items():
-            quote.silent_days += bool(self.quoted_today) and pair not in self.quoted_today
-        self.quoted_today = set()
 
     def turn(self, old, new):
         for book in self.books.values():
@@ -127,48 +142,26 @@ class PlainEngine:
             self.move(book, limit, OK, 0.0, self.thresholds(book)[limit])
 
     def tick(self, event):
-        accepted, woken, heard = False, set(), False
-        marks = []
-        for quote in event.get("quotes", [event]):
-            bid, ask = quote.get("bid", quote.get("mid")), quote.get("ask", quote.get("mid"))
-            pair = tuple(quote["pair"].split("/"))
-            last = self.rates.quotes.get(pair)
-            if min(bid, ask) <= 0:
-                self.rejections.append("bad_price")
-            elif bid > ask * 1.001:
-                self.rejections.append("crossed_quote")
-            elif last and event["ts"] < (last.suspect[1] if last.suspect else last.ts):
-                self.rejections.append("out_of_order")
-            else:
-                marks.append((pair, (bid + ask) / 2))
-        for pair, mid in marks:
-            if not heard:
-                self.advance(event["ts"])
-            heard, last = True, self.rates.quotes.get(pair)
-            taken, reasons = self.rates.quote(pair, mid, event["ts"])
-            self.rejections += reasons
-            if taken:
-                accepted = True
-                self.quoted_today.add(pair)
-                if last and last.silent_days > 10:
-                    woken.add(pair)
-        if accepted:
-            self.model.bar.ticked = self.model.day.ticked = True
+        heard = self.rates.hear(event)
         if heard:
-            self.reprice(woken)
+            self.advance(event["ts"])
+            self.rates.take(heard, event["ts"])
+            if self.rates.taken:
+                self.model.bar.ticked = self.model.day.ticked = True
+            self.reprice(self.rates.leapt)
             self.check()
+        self.rejections += self.rates.rejections
 
-    def reprice(self, woken=frozenset()):
-        rates, before = self.rates, self.prices
-        dormant = woken | {pair for pair, quote in rates.quotes.items() if quote.silent_days > 10}
-        asleep = [c for c in before if any(pair in dormant for pair, _ in rates.chain(c))]
+    def reprice(self, leapt=frozenset()):
+        rates, before, was_dormant = self.rates, self.prices, self.dormant
         rates.relink(self.now)
-        self.prices = rates.prices()
-        for currency in asleep:
-            if not any(rates.quotes[pair].silent_days > 10 for pair, _ in rates.chain(currency)):
-                for span in (self.model.bar, self.model.day):
-                    if currency in span.opening:
-                        span.opening[currency] *= self.prices[currency] / before[currency]
+        self.prices, self.dormant = rates.prices(), rates.dormant()
+        for currency, price in before.items():
+            has_leapt = any(pair in leapt for pair, _ in rates.chain(currency))
+            has_leapt |= factor(self.prices[currency], price) > 20
+            if has_leapt or currency in was_dormant - self.dormant:
+                self.model.leave_out(currency, self.prices[currency] / price)
+        self.model.ease_revived(rates)
         for book in self.books.values():
             if book.value_waiting(self.prices):
                 self.relearn_if_changed(book)
@@ -229,7 +222,10 @@ class PlainEngine:
         return [each for name, each in self.books.items() if book.name in lineage(name)]
 
     def doubts(self, book):
-        return set().union(*(each.own_doubts() for each in self.family(book)))
+        held, old = book.exposures(self.prices), self.model.old_history
+        doubts = {("frozen", c) for c in held if self.rates.is_frozen(c)}
+        doubts |= {("old_history", old[c][0]) for c in held if c in old}
+        return doubts.union(*(each.own_doubts() for each in self.family(book)))
 
     def all_doubts(self):
         return {name: self.doubts(book) for name, book in self.books.items()}

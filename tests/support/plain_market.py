@@ -1,10 +1,9 @@
-"""Time, rates and covariance as docs/methods.md words them, with no thought for speed.
+"""Time and the covariance as docs/methods.md words them, with no thought for speed.
 
 Nothing here comes from streamproc: this is what the engine is held to.
 """
 
 import math
-from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from fractions import Fraction
 from functools import cache
@@ -64,83 +63,30 @@ class PlainCalendar:
         return start + bar * max(1, math.ceil((self.trading_time(ts) - start) / bar))
 
 
-@dataclass
-class Quote:
-    mid: float
-    ts: int
-    at: int  # trading time
-    silent_days: int = 0
-    suspect: tuple | None = None  # (mid, ts)
+def matrix_power(matrix, power):
+    """Of a positive semi-definite matrix. Directions in which it is zero stay so."""
+    values, vectors = np.linalg.eigh(matrix)
+    parts = (v**power * np.outer(u, u) for v, u in zip(values, vectors.T, strict=True) if v > 1e-10)
+    return sum(parts, np.zeros_like(matrix))
 
 
-class PlainRates:
-    def __init__(self, home, calendar, stale_after="15m"):
-        self.home, self.calendar, self.stale_after = home, calendar, span_ms(stale_after)
-        self.quotes = {}  # by (first, second) currency
-        self.links = {}  # currency -> the pair that takes it one step towards home
-        self.stale_pairs = set()
+def correlations_in(sigma):
+    deviations = np.sqrt(sigma.diagonal())
+    products = np.outer(deviations, deviations)
+    matrix = np.divide(sigma, products, out=np.zeros_like(sigma), where=products > 0)
+    np.fill_diagonal(matrix, 1)
+    return matrix
 
-    def quote(self, pair, mid, ts):
-        """Returns whether the mark moved to it, and the reasons for what was rejected."""
-        last, reasons = self.quotes.get(pair), []
-        at = self.calendar.trading_time(ts)
-        if last is not None:
-            if ts < last.ts or (last.suspect and ts < last.suspect[1]):
-                return False, ["out_of_order"]
-            confirmed = False
-            if last.suspect and ts > last.suspect[1]:
-                confirmed = abs(math.log(mid / last.suspect[0])) < abs(math.log(mid / last.mid))
-                last.suspect = None
-                reasons = [] if confirmed else ["unconfirmed_jump"]
-            ratio = mid / last.mid
-            sudden = abs(ratio - 1) > 0.05 and at - last.at < HOUR
-            if not confirmed and (sudden or max(ratio, 1 / ratio) > 3):
-                if last.suspect and last.suspect[0] != mid:
-                    reasons.append("unconfirmed_jump")
-                last.suspect = (mid, ts)
-                return False, reasons
-        self.quotes[pair] = Quote(mid, ts, at, suspect=last and last.suspect)
-        return True, reasons
 
-    def relink(self, now):
-        at = self.calendar.trading_time(now)
-        self.stale_pairs = {p for p, q in self.quotes.items() if at - q.at > self.stale_after}
-        links = {}
-        self._spread(links, self.quotes.keys() - self.stale_pairs)
-        self.links = self.links | links
-        self._spread(self.links, self.quotes.keys())
-
-    def _spread(self, links, pairs):
-        while True:
-            reached, offers = {self.home, *links}, {}
-            for pair in pairs:
-                for near, far in (pair, pair[::-1]):
-                    if near in reached and far not in reached:
-                        rank = (len(self.chain(near, links)), near != "USD", near != "EUR", near)
-                        offers.setdefault(far, []).append((rank, pair))
-            if not offers:
-                return
-            links.update({far: min(ways)[1] for far, ways in offers.items()})
-
-    def chain(self, currency, links=None):
-        steps = []
-        while currency != self.home:
-            pair = (self.links if links is None else links)[currency]
-            steps.append((pair, 1 if pair[0] == currency else -1))
-            currency = pair[1] if pair[0] == currency else pair[0]
-        return steps
-
-    def prices(self):
-        return {
-            currency: math.prod(self.quotes[p].mid ** power for p, power in self.chain(currency))
-            for currency in (self.home, *self.links)
-        }
-
-    def is_stale(self, currency):
-        return any(pair in self.stale_pairs for pair, _ in self.chain(currency))
-
-    def is_waiting(self, currency):
-        return any(self.quotes[pair].suspect for pair, _ in self.chain(currency))
+def own_moves_changed(returns, rates, change):
+    """Return each currency's return, with `change` made to every step of its chain."""
+    return {
+        currency: sum(
+            change(child, parent, returns.get(child, 0) - returns.get(parent, 0))
+            for child, parent in rates.lineage(currency)
+        )
+        for currency in returns
+    }
 
 
 class Span:
@@ -150,17 +96,25 @@ class Span:
         self.opening = {}  # prices at that close
         self.closed_at = None
         self.ticked = False
+        self.held = {}  # currency -> the trading time for which it has been held
+        self.counted_until = {}
+        self.was_dormant = set()
 
     def returns(self, prices):
         return {c: math.log(prices[c] / opening) for c, opening in self.opening.items()}
 
-    def close(self, prices, at):
-        """Returns (r, h), or None if this is the first close."""
-        ended = None
-        if self.closed_at is not None:
-            ended = self.returns(prices), (at - self.closed_at) / DAY
-        self.opening, self.closed_at, self.ticked = dict(prices), at, False
-        return ended
+    def close(self, rates, ts, at):
+        """Return r, h, the days of each hold that ends, and which of those had been dormant."""
+        prices, span = rates.prices(), at - (self.closed_at or at)
+        silent = [c for c in self.opening if rates.is_silent(c, self.counted_until[c], at)]
+        ended = {c: held / DAY for c, held in self.held.items() if c not in silent}
+        woken = self.was_dormant - set(silent)
+        returns = self.returns(prices)
+        self.held = {c: self.held.get(c, 0) + span for c in silent}
+        self.counted_until |= {c: ts for c in prices if c not in silent}
+        self.was_dormant -= woken
+        self.opening, self.closed_at, self.ticked = prices, at, False
+        return returns, span / DAY, ended, woken
 
 
 class PlainModel:
@@ -176,6 +130,9 @@ class PlainModel:
         self.sums, self.weights, self.days = np.zeros((size, size)), np.zeros(size), np.zeros(size)
         self.bar, self.day = Span(), Span()
         self.scenarios = []  # (each currency's gain, Σ at the day's start, who was usable)
+        self.past_days = []  # the scenarios' returns by currency, but for those that had none
+        self.awaited, self.set_aside = set(), {}
+        self.old_history = {}  # currency -> [its last date, its weight then, live days since]
         self.estimate()
         self.day_start = self.sigma, self.warm
 
@@ -190,23 +147,101 @@ class PlainModel:
         self.sigma = sigma + np.diag(~warm * self.settings.get("warmup_volatility", 0.02) ** 2)
         self.warm = warm
 
-    def close_bar(self, prices, at):
-        if self.bar.ticked and (ended := self.bar.close(prices, at)):
-            returns, h = ended
-            r, d = self.vector(returns), self.decay**h
-            running = np.array([name in returns for name in self.names])
-            self.sums = d * self.sums + (1 - d) * np.outer(r, r) / h
-            self.weights = d * self.weights + (1 - d) * running
-            self.days = self.days + h * running
-            self.estimate()
+    def flags(self, currencies):
+        return np.array([name in currencies for name in self.names])
 
-    def close_day(self, prices, at):
-        if self.day.ticked and (ended := self.day.close(prices, at)):
-            returns, h = ended
-            sigma, warm = self.day_start
-            usable = warm & np.array([name in returns for name in self.names])
-            self.scenarios.append((np.exp(self.vector(returns) / math.sqrt(h)) - 1, sigma, usable))
-            self.scenarios = self.scenarios[-self.settings.get("scenario_days", 1000) :]
+    def estimate_with_holds(self):
+        before, was_warm, held = self.sigma, self.warm, self.flags(self.bar.held)
+        self.estimate()
+        self.warm = np.where(held, was_warm, self.warm)
+        deviations = np.sqrt(np.where(held, before.diagonal(), self.sigma.diagonal()))
+        old, new = correlations_in(before), correlations_in(self.sigma)
+        live = np.flatnonzero(~held & self.warm & (deviations > 0))
+        among, across = np.ix_(live, live), np.ix_(live, np.flatnonzero(held))
+        new[held] = new[:, held] = 0
+        new[np.ix_(held, held)] = old[np.ix_(held, held)]
+        new[across] = matrix_power(new[among], 0.5) @ matrix_power(old[among], -0.5) @ old[across]
+        new.T[across] = new[across]
+        self.sigma = new * np.outer(deviations, deviations)
+
+    def resume(self, woken):
+        """Go on from the estimate in force, for currencies whose silence ends with no return."""
+        afresh = self.flags(woken) & ~self.warm
+        self.sums[afresh] = self.sums[:, afresh] = self.weights[afresh] = self.days[afresh] = 0
+        if (self.flags(woken) & self.warm).any():
+            in_force = self.sigma * np.sqrt(np.outer(self.weights, self.weights))
+            self.sums *= np.outer(~self.warm, ~self.warm)
+            self.sums += in_force * np.outer(self.warm, self.warm)
+
+    def leave_out(self, currency, ratio):
+        """Keep a move out of the open bar and the open day."""
+        for span in (self.bar, self.day):
+            if currency in span.opening:
+                span.opening[currency] *= ratio
+
+    def ease_revived(self, rates):
+        """Set aside, until the bar closes, as much of a move as the silence before it explains."""
+        silent = {c for c in self.awaited if rates.is_stale(c) or rates.is_frozen(c)}
+        revived = self.awaited - silent - rates.dormant()
+        self.awaited -= revived
+
+        def usual_part(child, parent, move):
+            cross = self.vector({child: 1, parent: -1})
+            days = self.bar.held[child] / DAY if child in revived else 0
+            usual = math.sqrt(max(0, cross @ self.sigma @ cross) * days)
+            return min(max(move, -usual), usual)
+
+        if revived:
+            parts = own_moves_changed(self.bar.returns(rates.prices()), rates, usual_part)
+            for currency, part in parts.items():
+                self.bar.opening[currency] *= math.exp(part)
+                self.set_aside[currency] = self.set_aside.get(currency, 0) + part
+
+    def daily_moves(self, pair):
+        days = [day for day in self.past_days[-100:] if day.keys() >= set(pair)]
+        return [day[pair[0]] - day[pair[1]] for day in days]
+
+    def close_bar(self, rates, ts, at):
+        if not self.bar.ticked:
+            return
+        returns, h, ended, woken = self.bar.close(rates, ts, at)
+        returns = {c: r + self.set_aside.get(c, 0) for c, r in returns.items()}
+        self.awaited, self.set_aside = set(self.bar.held), {}
+        if not h:
+            return
+        self.resume(woken)
+        spans = {c: h + (0 if c in woken else ended.get(c, 0)) for c in rates.prices()}
+        gains = {c: (1 - self.decay**span) / span for c, span in spans.items()}
+        d, running = self.decay**h, self.flags(returns)
+        weighted = own_moves_changed(
+            returns, rates, lambda child, _, move: move * math.sqrt(gains[child] * h / (1 - d))
+        )
+        r = self.vector(weighted)
+        self.sums = d * self.sums + (1 - d) * np.outer(r, r) / h
+        self.weights = d * self.weights + (1 - d) * running
+        self.days = self.days + h * running
+        self.estimate_with_holds()
+        for currency, history in list(self.old_history.items()):
+            if currency in returns and currency not in self.bar.held:
+                history[2] += spans[currency]
+            if 1 - self.decay ** history[2] > history[1] * self.decay ** history[2]:
+                del self.old_history[currency]
+
+    def close_day(self, rates, ts, at):
+        if self.day.ticked:
+            returns, h, ended, woken = self.day.close(rates, ts, at)
+            if h:
+                daily = own_moves_changed(
+                    returns, rates, lambda child, _, move: move / math.sqrt(h + ended.get(child, 0))
+                )
+                daily = {c: r for c, r in daily.items() if c not in {*self.day.held, *woken}}
+                sigma, warm = self.day_start
+                usable = warm & self.flags(daily)
+                self.scenarios.append((np.exp(self.vector(daily)) - 1, sigma, usable))
+                self.scenarios = self.scenarios[-self.settings.get("scenario_days", 1000) :]
+                self.past_days.append(daily)
+            for span in (self.bar, self.day):
+                span.was_dormant |= rates.dormant()
         self.day_start = self.sigma, self.warm
 
     def standardised_losses(self, e):

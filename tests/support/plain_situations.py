@@ -15,6 +15,12 @@ SITUATIONS = (
     *("bad_price", "crossed_quote", "out_of_order", "unconfirmed_jump"),
     *("id_conflict", "unknown_trade", "bad_command", "malformed"),
     "pair is dormant",
+    "quote is wide",
+    "first quote waits",
+    "leap is confirmed",
+    "volatility holds",
+    "move is set aside",
+    *("frozen doubt", "old_history doubt"),
     "forward settles",
     "forward waits for a rate",
     "value date has passed",
@@ -94,6 +100,7 @@ def situations_after(plain, event):
         yield "command conflicts" if is_conflict else f"{event['type']} refused"
     if any(quote.silent_days > 10 for quote in plain.rates.quotes.values()):
         yield "pair is dormant"
+    yield from _in_the_market(plain)
     for record in plain.records:
         kind = (record.get("limit") or "").partition(":")[0]
         if record["type"] == "state":
@@ -105,6 +112,20 @@ def situations_after(plain, event):
         else:
             yield f"{kind} moves"
             yield from _kinds_of_move(plain, record, event)
+
+
+def _in_the_market(plain):
+    rates, model = plain.rates, plain.model
+    found = {
+        "quote is wide": any(quote.wide for quote in rates.quotes.values()),
+        "first quote waits": rates.suspects.keys() - rates.quotes.keys(),
+        "leap is confirmed": rates.leapt,
+        "volatility holds": (model.flags(model.bar.held) & model.warm).any(),
+        "move is set aside": any(model.set_aside.values()),
+    }
+    yield from filter(found.get, found)
+    for doubts in plain.all_doubts().values():
+        yield from (f"{kind} doubt" for kind, _ in doubts if kind in ("frozen", "old_history"))
 
 
 def _kinds_of_move(plain, record, event):

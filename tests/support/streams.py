@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from tests.support.driving import change, fixing, ms, tick, trade, transfer
 from tests.support.plain_market import DAY, HOUR, PlainCalendar, span_ms
+from tests.support.stream_feed import roughen
 
 DOLLARS = {"USD": 1, "EUR": 1.1, "GBP": 1.3, "JPY": 0.007, "CHF": 1.05, "SEK": 0.1, "TRY": 0.03}
 BUSY_PAIRS = ("EUR/USD", "GBP/USD", "USD/JPY", "EUR/CHF", "EUR/GBP", "USD/CHF")
@@ -82,6 +83,9 @@ def random_stream(seed, length=1500, *, everything=False, method=None):
     events.append(world.fixing((*BUSY_PAIRS, SLEEPY_PAIR)))
     for step in range(length):
         events += world.step(step / length)
+    if everything:
+        events = roughen(events, seed, stuck_pair=BUSY_PAIRS[seed % 2])
+        history = history[: -20 if seed % 8 == 4 else None]
     return Stream(config, history, events)
 
 
