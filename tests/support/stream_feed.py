@@ -23,7 +23,7 @@ def roughen(events, seed, stuck_pair):
             quotes.append(_reworded(rng, prices))
         whole = {"quotes": quotes} if "quotes" in event else quotes[0]
         rough.append({"type": "tick", "ts": event["ts"], **whole})
-        if rng.random() < 0.04 and event.get("mid", 0) > 0:
+        if rng.random() < 0.04 and event.get("mid", 0) > 0 and event["pair"] != stuck_pair:
             rough += _mishap(rng, event, mids)
     return rough
 

@@ -84,7 +84,7 @@ def random_stream(seed, length=1500, *, everything=False, method=None):
     for step in range(length):
         events += world.step(step / length)
     if everything:
-        events = roughen(events, seed, stuck_pair=BUSY_PAIRS[seed % 2])
+        events = roughen(events, seed, stuck_pair=("EUR/USD", "EUR/GBP")[seed % 2])
         history = history[: -20 if seed % 8 == 4 else None]
     return Stream(config, history, events)
 
