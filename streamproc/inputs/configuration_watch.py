@@ -16,7 +16,7 @@ from streamproc.inputs.currency_names import describe_unpriced, major_like
 from streamproc.inputs.odd_settings import find_odd_settings
 from streamproc.inputs.spelling import BookNames, squeeze
 from streamproc.limits.kinds.position import PositionLimit
-from streamproc.messages.currencies import CURRENCY_CODES, unit_of
+from streamproc.messages.currencies import CURRENCY_CODES
 from streamproc.messages.overview import RateReading
 
 # Of each kind, so that a slip which is repeated for every book does not hide the other kinds.
@@ -189,4 +189,4 @@ def _currencies_named(config: Config) -> Iterator[tuple[str, ...]]:
         yield name, "interest", name
     for pair in config.rates.pairs:
         for name in pair.split("/"):
-            yield unit_of(name).currency, "rates", "pairs", pair
+            yield name, "rates", "pairs", pair

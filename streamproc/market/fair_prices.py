@@ -27,9 +27,7 @@ def is_far_from(market: Market, pair: CurrencyPair, price: float, fair: float) -
 
 def is_beyond_belief(rates: RatesConfig, pair: CurrencyPair, price: float, fair: float) -> bool:
     """Return whether a price is over `max_factor` from a fair one, which no age of that excuses."""
-    names = f"{pair.base}/{pair.counter}", f"{pair.counter}/{pair.base}"
-    own = (rates.pairs[name].max_factor for name in names if name in rates.pairs)
-    return max(price / fair, fair / price) > next(filter(None, own), rates.max_factor) + _ROUNDING
+    return max(price / fair, fair / price) > float(rates.for_pair(*pair, "max_factor")) + _ROUNDING
 
 
 def is_fresh_at(market: Market, pair: CurrencyPair, time_ms: int) -> bool:
