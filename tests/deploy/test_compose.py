@@ -127,7 +127,7 @@ def test_doubts_raise_their_alerts_until_they_are_accepted(stack):
         found = series(stack, f'ALERTS{{book="{book}", alertname!~"Limit.*"}}')
         return {each["alertname"] for each in found}
 
-    with Client(worker.url, token=tokens["EVENTS"]) as client:
+    with Client(f"{LOOPBACK}:{worker.port}", token=tokens["EVENTS"]) as client:
         client.send(terms | {"id": "slip", "amount": 100, "price": 0.1}, terms | {"id": "empty"})
     wait_until(lambda: alerts() == {"TradeOffMarket", "ChangeRefused"}, alerts)
 
