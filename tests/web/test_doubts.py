@@ -129,7 +129,8 @@ def test_other_figures_from_files_name_the_doubts(files, command):
     assert OFF_MARKET in text and REFUSED in text and SUSPENSE in text
 
 
-def test_a_bad_change_puts_its_book_in_doubt_as_it_does_in_replay(serve, write_config):
+@pytest.mark.parametrize("way", ["post", "feed"])
+def test_a_bad_change_puts_its_book_in_doubt_as_it_does_in_replay(serve, write_config, way):
     def change(name):
         return trade(1, name, 5, 1.1, name)
 
@@ -144,14 +145,36 @@ def test_a_bad_change_puts_its_book_in_doubt_as_it_does_in_replay(serve, write_c
     ]
     abouts = {name: name for name in ("untyped", "cut", "spaced", "large")} | {"numbered": "7"}
     config = write_config(DOUBTS_CONFIG + "[defaults]\nvar = 1000")
+    file = write_config(as_lines(lines), "bad.jsonl")
     service = serve(config).start()
 
-    service.send_events(lines)
+    if way == "feed":
+        assert cli.run("feed", file, "--url", service.url).returncode == 0
+    else:
+        service.send_events(lines)
 
-    replayed = cli.last_snapshots(cli.replay(config, write_config(as_lines(lines), "bad.jsonl")))
+    replayed = cli.last_snapshots(cli.replay(config, file))
     for name, about in abouts.items():
         expected = [{"kind": "refused_change", "about": about}]
         assert service.await_book(name)["doubts"] == replayed[name]["doubts"] == expected
+
+
+@pytest.mark.parametrize("indent", [None, 2], ids=["lines", "array"])
+def test_feed_passes_packages_and_every_term_through_whole(serve, write_config, indent):
+    terms = {"side": "SELL", "dealt_currency": "USD", "fee": 2, "fee_currency": "USD"}
+    sale = trade(1, "t1", 110, 1.1, "calm") | terms
+    amend = {"type": "amend", "id": "a1", "trade_id": "t1", "amount": 220}
+    income = {"type": "income", "id": "i1", "ts": 1, "currency": "USD", "amount": 0.25}
+    package = {"changes": [amend, income], "type": "package", "id": "p1"}
+    events = [sale, package | {"ts": sale["ts"] + 1, "book": "calm"}]
+    changes = write_config(json.dumps(events, indent=2) if indent else as_lines(events), "a.json")
+    ticks = write_config(as_lines([tick(0, 1.1), tick(2, 1.1)]), "ticks.jsonl")
+    service = serve(write_config(DOUBTS_CONFIG)).start()
+
+    cli.run("feed", changes, ticks, "--url", service.url)
+
+    book = service.await_book("calm", lambda book: book["version"] >= 4)
+    assert (book["balances"], book["doubts"]) == ({"EUR": "200", "USD": "-221.75"}, [])
 
 
 def test_a_kind_from_a_later_server_is_still_told():

@@ -176,6 +176,20 @@ def test_it_asks_for_a_token_and_owns_up_to_old_data_and_a_lost_server(visit, se
     expect(page.locator("#connection")).to_contain_text("Live")
 
 
+def test_many_books_in_doubt_do_not_crowd_out_a_breach(visit, serve, write_config):
+    service = serve(write_config(DESK)).start()
+    refused = [transfer(1, "some", f"wide/{number}") for number in range(200)]
+    breaches = [transfer(2, 3000, "wide/0"), transfer(2, 2000, "z")]
+    service.send_events([tick(0, 1.1), *refused, *breaches])
+
+    page = visit(service)
+
+    expect(page.locator("#headline")).to_contain_text(
+        re.compile("2 books in breach.*201 books in doubt")
+    )
+    expect(page.locator('#books a[title="z"]')).to_have_count(1)
+
+
 def test_among_a_thousand_books_the_trouble_comes_first(visit, serve, write_config):
     service = serve(write_config(DESK)).start()
     amounts = {f"wide/{number:03}": 100 for number in range(997)} | {"wide/996": 3000, "z/z": 900}

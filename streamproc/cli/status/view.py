@@ -52,13 +52,16 @@ def status_parts(status: Status, height: int | None = None) -> list[RenderableTy
     room = height and max(1, height - len(head) - len(foot) - _TABLE_FRAME_LINES - 1)
     shown = overview.books
     if room and len(shown) > room:
-        shown = sorted(shown, key=lambda book: not _in_trouble(book))[:room]
+        shown = sorted(shown, key=_calmness)[:room]
         foot.insert(0, Text(f"And {len(overview.books) - room:,} more books.", "dim"))
     return [*head, _books_table(shown), *foot]
 
 
-def _in_trouble(book: BookSummary) -> bool:
-    return book.status != "ok" or book.trading_state == "halted" or book.in_doubt
+def _calmness(book: BookSummary) -> int:
+    """Rank breaches ahead of warnings, since one doubt can put every book in warning."""
+    if book.status == "breach" or book.trading_state == "halted":
+        return 0
+    return 1 if book.status == "warning" or book.in_doubt else 2
 
 
 def _headline(overview: Overview) -> Text:

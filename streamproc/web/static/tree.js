@@ -58,9 +58,11 @@ export function showTree(books, chosen) {
 
 /** The quiet books of a wide tree must not crowd out the trouble in the next. Parents stay. */
 function mostTroubled(books) {
-  const inTrouble = (book) => book.status !== "ok" || book.trading_state === "halted" || book.in_doubt;
+  // One doubt can put every book in warning, and those must not crowd out a breach either.
+  const isUrgent = (book) => book.status === "breach" || book.trading_state === "halted";
+  const inTrouble = (book) => book.status !== "ok" || book.in_doubt;
   const kept = new Set();
-  for (const { book } of [...books.filter(inTrouble), ...books]) {
+  for (const { book } of [...books.filter(isUrgent), ...books.filter(inTrouble), ...books]) {
     if (kept.size >= MAX_ROWS) break;
     book.split("/").forEach((_, depth, path) => kept.add(path.slice(0, depth + 1).join("/")));
   }
