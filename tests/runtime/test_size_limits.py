@@ -47,7 +47,9 @@ def test_each_is_refused_and_the_rest_go_on(past_the_limits, write_config, tmp_p
     result = cli.run_fresh("replay", "--json", "--config", config, file, preexec_fn=capped)
 
     assert result.returncode == 0, result.stderr
-    *rejected, book = map(json.loads, result.stdout.splitlines())
+    *records, book = map(json.loads, result.stdout.splitlines())
+    rejected = [each for each in records if each["type"] == "rejected"]
     expected = [reason for _, reason in past_the_limits] + ["too_large"] * (2000 - 254)
     assert [each["reason"] for each in rejected] == expected
     assert book["value"] == 11
+    assert {doubt["kind"] for doubt in book["doubts"]} == {"refused_change"}
