@@ -155,3 +155,6 @@ def _book_parts(book: Snapshot, url: str) -> Iterator[RenderableType]:
         )
         after = f"VaR would be {money(hedge.var_after)}"
         yield Text(f"Hedge for {hedge.limit}, in {printable(hedge.book)}: {trades}. {after}.")
+    elif book.hedge_blocked_by:
+        named = ", ".join(f"{each.reason} ({each.about})" for each in book.hedge_blocked_by)
+        yield Text(f"No hedge can be traded now, because of: {printable(named)}.")

@@ -75,7 +75,11 @@ function showComponents(book) {
   show(byId("components"), ...rows);
 }
 
-function hedgeLines({ hedge, limits, currency }) {
+function hedgeLines({ hedge, hedge_blocked_by: obstacles = [], limits, currency }) {
+  if (obstacles.length) {
+    const named = obstacles.map(({ reason, about }) => `${reason.replaceAll("_", " ")} (${about})`);
+    return [quiet(`None can be traded now, because of: ${named.join(", ")}.`)];
+  }
   if (!hedge) {
     const calm = Object.values(limits).every((limit) => limit.status === "ok");
     return [quiet(calm ? "None is needed." : "No trade would mend these limits.")];
