@@ -134,3 +134,26 @@ def test_a_breach_during_a_halt_is_hedged_when_the_halt_ends(serve, write_config
         service.await_book("desk", lambda book: book["balances"].get("EUR") == "758.48")
     finally:
         bot.kill()
+
+
+def test_the_bot_waits_for_a_wide_quote_to_narrow(serve, write_config, tmp_path):
+    def quote(second, spread):
+        sides = {"bid": 1.1 - spread / 2, "ask": 1.1 + spread / 2}
+        return {key: value for key, value in tick(second, 1.1).items() if key != "mid"} | sides
+
+    service = serve(write_config(DESK)).start()
+    options = ["--url", service.url, "--folder", tmp_path / "bot"]
+    bot = Process([sys.executable, BOT, *options], tmp_path / "bot.log")
+    try:
+        bot.launch().await_start(lambda: "Watching" in bot.log)
+        usual = [quote(second, 0.0002) for second in range(100)]
+        service.send_events([*usual, quote(100, 0.02), transfer(101, 2000)])
+        wait_until(lambda: "wide_quote" in bot.log, lambda: bot.log)
+        assert "Hedged" not in bot.log
+
+        service.send_events([quote(102, 0.0002)])
+
+        book = service.await_book("desk", lambda book: book["balances"].get("EUR") == "758.48")
+        assert float(book["balances"]["USD"]) == pytest.approx((2000 - 758.48) * 1.0999)
+    finally:
+        bot.kill()

@@ -23,8 +23,8 @@ from streamproc.var.figures import BookRisk, Valuation
 from streamproc.var.method import BySize
 from streamproc.var.model import RiskModel
 
-# A price this close to the fair one, as a share, differs from it only by rounding.
-_ROUNDING = 1e-12
+# A price this close to the fair one, as a share, is the fair one to the 12 digits of a hedge's.
+_ROUNDING = 1e-11
 
 
 class Counting(NamedTuple):
