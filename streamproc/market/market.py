@@ -20,7 +20,7 @@ from streamproc.market.rates import RateBoard
 from streamproc.market.scenarios import Scenario, Scenarios
 from streamproc.messages.batch import Batch
 from streamproc.messages.doubts import FROZEN, OLD_HISTORY, Doubt
-from streamproc.screen.marks import Marks, Ticks, fill_trading_times, reprice_all
+from streamproc.screen.marks import Marks, Ticks, fill_trading_times, is_leap, reprice_all
 
 # A day's return is exponentiated; this bound, a factor of 5e21, keeps that finite.
 MAX_LOG_RETURN = 50.0
@@ -90,7 +90,9 @@ class Market:
         """
         currencies = self.marks.currencies.copy()
         currencies["rate"] *= ratios
-        has_return = currencies["bar_open"] > 0
+        # A leap counts in value, but is no return.
+        leaps = np.array([is_leap(ratio) for ratio in ratios.tolist()])
+        has_return = (currencies["bar_open"] > 0) & ~leaps
         currencies["bar_return"] += np.log(ratios) * has_return
         shocked = copy(self)
         shocked.board = copy(self.board)

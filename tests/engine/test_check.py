@@ -140,7 +140,7 @@ def test_each_trade_of_a_package_counts_towards_the_most_reservations():
 @pytest.fixture
 def closed():
     """A book in euros that has lost too much on 2,020 pesos."""
-    desk = desk_with({"loss": {"day": 0.1}, "position": {"EUR": 1}}, "EUR")
+    desk = desk_with({"loss": {"day": 0.1}, "position": {"EUR": 1}}, "EUR", interest={"USD": 0.05})
     desk.send(transfer("c", "MXN", 2020), tick("USDMXN", 20.2, NOW))
     return desk
 
@@ -157,6 +157,7 @@ def test_close_only_lets_a_book_leave_through_another_currency(closed):
         [deal("USDMXN", 50)],
         [deal("USDMXN", 50), deal("EURUSD", 39)],
         [deal("USDMXN", 50), deal("EURUSD", 41)],
+        [deal("USDMXN", 50), deal("USDEUR", -50, value_date="2050-01-03")],
         [deal("USDMXN", 125), deal("EURUSD", 100)],
         [deal("EURMXN", 1), deal("GBPEUR", 1)],
         [deal("GBPEUR", 1e6, 1.21), deal("GBPEUR", -1e6, 1.19)],

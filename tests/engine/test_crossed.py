@@ -163,19 +163,25 @@ def test_reserved_packages_breach_nothing_whichever_are_booked():
     assert together > 20
 
 
+def with_gain(made, terms, gain):
+    """A trade with no rebate, at a price that is better than the fair one by that share."""
+    buys_base = (terms["amount"] > 0) != ("dealt_currency" in terms)
+    price = made.fair_price(terms) * (1 - gain if buys_base else 1 + gain)
+    return terms | {"price": price, "fee": abs(terms.get("fee", 0))}
+
+
 def test_a_better_price_never_raises_max_amount():
     met = Counter()
     for seed in SEEDS:
         made = world(seed)
         for book, deals in proposals(seed, 3):
-            first, *others = deals
-            if UNPRICED in first["pair"] or (others and "value_date" not in first):
+            if any(UNPRICED in terms["pair"] for terms in deals):
                 continue
-            buys_base = (first["amount"] > 0) != ("dealt_currency" in first)
             most = []
             for gain in (0, 0.001, 0.04):
-                price = made.fair_price(first) * (1 - gain if buys_base else 1 + gain)
-                verdict = check(made.desk, first | {"price": price}, *others, book=book)
+                gains = [gain, *(gain * made.draw.random() for _ in deals[1:])]
+                priced = [with_gain(made, *both) for both in zip(deals, gains, strict=True)]
+                verdict = check(made.desk, *priced, book=book)
                 most.append(1e15 if verdict.max_amount is None else abs(verdict.max_amount))
             assert max(most[1:]) <= most[0] * (1 + 1e-9) + 0.01, (seed, book, deals, most)
             if 0 < most[0] < 1e15:

@@ -6,7 +6,7 @@ from streamproc.errors import UsageError
 from streamproc.files.rates.ecb import ecb_fixings
 from streamproc.files.shocks import resolve_shocks
 from streamproc.messages.requests import Stress
-from tests.support.driving import Desk, fixing, transfer
+from tests.support.driving import MONDAY, Desk, fixing, tick, transfer
 
 MIDS = {"EUR/USD": 1.25, "USD/JPY": 100, "INDEX/USD": 50, "FUND/INDEX": 2, "XAU/USD": 2500}
 # Each is worth 1,000 euros.
@@ -72,3 +72,15 @@ def test_a_named_day_carries_assets_and_says_that_their_prices_held():
 def test_shocks_that_make_no_sense_together_are_refused(shocks, complaint):
     with pytest.raises(UsageError, match=complaint):
         stressed(shocks=shocks)
+
+
+@pytest.mark.parametrize("factor", [1.5, 30])
+def test_a_large_shock_moves_var_as_the_confirmed_tick_does(factor):
+    desk, later = Desk(), MONDAY + 7_000_000
+    desk.send(tick("INDEX/USD", 50), transfer("c", "INDEX", 10), tick("INDEX/USD", 50, later))
+    (book,) = desk.engine.stress({"INDEX/USD": factor - 1})
+
+    desk.send(tick("INDEX/USD", 50 * factor, later + 1) | {"confirmed": True})
+
+    assert book.pnl == pytest.approx(500 * (factor - 1))
+    assert book.var_after == pytest.approx(desk.snapshot()["var"])

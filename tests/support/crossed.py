@@ -6,8 +6,11 @@ import random
 from datetime import date
 from functools import cache
 
+from streamproc.engine import Engine
+from streamproc.inputs.configuration import parse_config
+from streamproc.market.history import History
 from tests.support.checking import check, deal
-from tests.support.driving import MONDAY, Desk, change, fixing, transfer
+from tests.support.driving import MONDAY, Desk, batch_of, change, fixing, transfer
 
 NOW = MONDAY + 60_000
 DUE = date(2026, 9, 2)
@@ -49,7 +52,7 @@ def history():
             own = draw.gauss(0, 0.004) * (4 if draw.random() < 0.02 else 1)
             prices[name] *= math.exp(common + own)
         days.append(fixing(mids_of(in_euros(prices)), MONDAY - day * 86_400_000))
-    return days[::-1]
+    return History(parse_config({"reporting_currency": "EUR"}), [batch_of(days[::-1])])
 
 
 class World:
@@ -61,7 +64,6 @@ class World:
         self.method = ["normal", "historical", "filtered"][seed % 3]
         self.desk = desk = Desk(
             "EUR",
-            history(),
             model={"method": self.method},
             interest=INTEREST,
             # So that the tick of a stress test is believed at once.
@@ -69,6 +71,7 @@ class World:
             books={name: self._limits() for name in BOOKS[: draw.choice([1, 2])]},
             defaults=self._limits(),
         )
+        desk.engine = Engine(desk.engine.config, history=history())
         desk.send(self._quotes(MONDAY))
         desk.send(*(self._position(f"p{number}") for number in range(draw.randint(2, 6))))
         if draw.random() < 0.3:

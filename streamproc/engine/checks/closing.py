@@ -8,7 +8,6 @@ from typing import NamedTuple
 from streamproc.books.reservations import ProposedTrade
 from streamproc.engine.book import Book
 from streamproc.engine.checks.proposal import (
-    AS_BOOKED,
     Counting,
     Proposal,
     prices_to_try,
@@ -44,21 +43,25 @@ class ClosingTrial:
     def __init__(self, market: Market, book: Book, proposal: Proposal, reserved: Extremes) -> None:
         board, trades = market.board, proposal.trades
         dust, passed_through = _dust(market, trades), _passed_through(trades)
+        has_forward = any(trade.value_date for trade in trades)
+        with_waiting = bool(proposal.unpriced)
         # By currency slot, where they can differ from the balances.
         holdings = None
-        if (book.ledger.total.open or book.ledger.waiting) and not proposal.unpriced:
-            holdings = proposal.risk_of(book, AS_BOOKED).holdings
+        if has_forward or book.ledger.total.open or book.ledger.waiting:
+            holdings = proposal.risk_of(book, Counting(with_waiting=with_waiting)).holdings
         # For each currency at each price, the changes of which one must pass.
         self._choices: list[list[_Change]] = []
         for at_fair in prices_to_try(trades):
-            impact = proposal.impact(Counting(at_fair=at_fair))
+            impact = proposal.impact(Counting(at_fair, with_waiting))
             for currency, leg in impact.legs.items():
                 # What only passes through is matched at the dealt prices, and at no others.
                 if currency == board.currencies[0] or (at_fair and currency in passed_through):
                     continue
                 slack = dust.get(currency, ALLOWANCE)
                 changes = [_change(currency, leg, _balance(book, currency), reserved, slack)]
-                if holdings is not None:
+                if holdings is not None and board.is_priced(currency):
+                    if has_forward and currency in passed_through:
+                        changes.clear()  # equal amounts on different dates leave an exposure
                     slot = board.currency_slots[currency]
                     added, held = impact.holdings.item(slot), holdings.item(slot)
                     changes.append(_change(currency, added, held, reserved, slack))
