@@ -81,7 +81,7 @@ def test_a_correction_takes_the_gain_from_suspense(desk, correction, wanted, is_
 
 
 @pytest.mark.parametrize(
-    ("first_price", "price", "suspense"), [(1.25, 1.251, 0), (12.5, 1.25, 0), (1.25, 12.5, 1110)]
+    ("first_price", "price", "suspense"), [(1.25, 1.251, 0), (12.5, 1.25, 0), (1.25, 12.5, 1125)]
 )
 def test_an_amend_is_judged_fairly_after_the_market_has_moved(
     open_desk, first_price, price, suspense
@@ -90,6 +90,19 @@ def test_an_amend_is_judged_fairly_after_the_market_has_moved(
     desk.send(SLIP | {"price": first_price}, tick("EURUSD", 1.4, at(3 * DAY_S)))
     desk.send(amend("a", "t", 3 * DAY_S, price=price))
     assert (desk.snapshot()["suspense"], bool(doubts(desk))) == (suspense, bool(suspense))
+
+
+@pytest.mark.parametrize("slip", [{"price": 12.5}, {"pair": "EUR/USD", "price": 125}])
+def test_an_amend_that_is_in_doubt_hides_no_loss_since_the_trade(desk, slip):
+    dealt = deal("t", "EUR/USc", -100, 125) if "pair" in slip else deal("t", "EURUSD", -100, 1.25)
+    desk.send(dealt, tick("EURUSD", 1.28, at(2)), amend("a", "t", 3, **slip))
+    assert (day_pnl(desk), doubts(desk)) == (-3, [("off_market", "t")])
+
+
+def test_a_slip_that_was_never_judged_is_not_believed_once_it_is_amended(open_desk):
+    desk = open_desk(rates={"stale_after": "15m"})
+    desk.send(SLIP | {"ts": at(-1000)}, amend("a", "t", price=1.5))
+    assert pnl_and_suspense(desk) == (0, 25)
 
 
 @pytest.mark.parametrize(("second", "is_judged"), [(900, True), (901, False), (-901, False)])
@@ -136,6 +149,13 @@ def test_a_statement_gives_the_cash_and_the_gain_still_waits(desk, statement_fir
     assert (desk.snapshot()["exposures"]["USD"], pnl_and_suspense(desk)) == (125, (0, 1125))
     desk.send(ending)
     assert (balances(desk), pnl_and_suspense(desk)) == ({"EUR": -100, "USD": 125}, (pnl, 0))
+
+
+def test_a_slip_that_is_put_right_before_a_statement_makes_no_pnl_on_the_rates_move(desk):
+    slip = deal("t", "USDEUR", -125, 800)
+    desk.send(slip, cash("balance", "b", "EUR", 100, 5), tick("EURUSD", 1.26, at(6)))
+    desk.send(amend("a", "t", 2, price=0.8))
+    assert (balances(desk), pnl_and_suspense(desk)) == ({"USD": -125, "EUR": 100}, (1, 0))
 
 
 def test_a_gain_stays_in_suspense_after_its_trade_is_forgotten(open_desk):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.changes import amend, at, balances, cancel, cash, day_pnl, deal, doubts
+from tests.support.changes import amend, at, balances, cancel, cash, day_pnl, deal, doubts, package
 from tests.support.driving import reasons, tick
 
 DAY_S = 86_400
@@ -76,3 +76,27 @@ def test_a_statement_speaks_only_for_its_own_book(desk):
 def test_a_late_statement_is_a_doubt_and_wipes_nothing(desk):
     desk.send(deal("t", "EURUSD", 100, 1.25, second=9), statement("EUR", 0))
     assert (balances(desk)["EUR"], doubts(desk)) == (100, [("refused_change", "b EUR 5")])
+
+
+def test_a_statement_includes_a_correction_with_its_own_stamp_that_came_first(desk):
+    desk.send(FILL, package("p", amend("a2", "t", amount=300), statement("EUR", 300), second=5))
+    desk.restart()
+    desk.send(amend("a1", "t", amount=200))
+    assert balances(desk) == {"EUR": 300, "USD": -375}
+
+
+def test_a_statement_at_the_first_instant_of_a_value_date_includes_the_forward(desk):
+    opens = 12 * 3600 + 0.001  # just after 17:00 in New York
+    desk.send(statement("EUR", 100, opens), FILL | {"value_date": "2026-03-03"})
+    assert balances(desk) == {"EUR": 100, "USD": -125}
+
+
+def test_a_late_statement_does_not_wipe_out_a_forward_in_its_own_package(desk):
+    late = package("p", FILL | {"value_date": "2026-03-03"}, statement("EUR", 0))
+    assert reasons(desk.send(tick("EURUSD", 1.25, at(DAY_S)), late)) == ["out_of_order"]
+
+
+def test_a_statement_that_waited_for_a_forward_includes_it_once_it_has_settled(desk):
+    early = package("p", amend("a", "t", price=1.26), statement("EUR", 100), second=DAY_S)
+    desk.send(early, FILL | {"value_date": "2026-03-03"}, tick("EURUSD", 1.25, at(DAY_S)))
+    assert balances(desk) == {"EUR": 100, "USD": -126}

@@ -4,7 +4,7 @@ from copy import copy
 
 from streamproc.books.blotter import Entry, EntryKey
 from streamproc.books.terms import stamp_of
-from streamproc.books.versions import Version, versions_of
+from streamproc.books.versions import Version, last_moves, versions_of
 from streamproc.engine.book import Book
 from streamproc.engine.booking import Booking
 from streamproc.engine.changes.draft import Draft
@@ -13,7 +13,11 @@ from streamproc.engine.changes.off_market import (
     post_trade,
     take_back_trade,
 )
-from streamproc.engine.changes.statements import note_cash_change, take_out_stated_cash
+from streamproc.engine.changes.statements import (
+    note_cash_change,
+    stated_rates,
+    take_out_stated_cash,
+)
 from streamproc.errors import Refusal
 from streamproc.messages.changes import Amend, Cancel, Correction, Trade
 
@@ -66,10 +70,8 @@ class CorrectionStep:
                 booking.post(fee.reversed())
             for fee in new.instruments[1:]:
                 booking.post(fee)
-        # A version's cash moves for the last time when the next one replaces it.
-        for version, successor in zip(self._after, [*self._after[1:], new], strict=True):
-            for instrument in version.instruments:
-                note_cash_change(state.market, book.ledger, instrument, successor.from_ms)
+        for instrument, moved_ms in last_moves(self._after):
+            note_cash_change(state.market, book.ledger, instrument, moved_ms)
         take_out_stated_cash(state, booking, self._before, self._after)
         booking.finish()
         entry.add_correction(correction)
@@ -83,7 +85,8 @@ class CorrectionStep:
         fair_price = None
         if isinstance(new.terms, Trade):
             fair_price = fair_price_once_amended(state, entry, old.terms, new.terms, new.from_ms)
-        take_back_trade(state, booking, entry, old.terms, old.instruments[0])
+        rates = stated_rates(state, booking.book, new)
+        take_back_trade(state, booking, entry, old.terms, old.instruments[0], rates)
         entry.fair_price = fair_price
         if isinstance(new.terms, Trade):
             post_trade(state, booking, entry, new.terms, new.instruments[0])

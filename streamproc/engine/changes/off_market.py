@@ -1,6 +1,6 @@
 """Judges a trade's price against the market, and keeps an off-market gain in suspense."""
 
-import math
+from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 
@@ -38,8 +38,10 @@ def fair_price_once_amended(
 
     An amend may come days later, when the market has moved. So a price is also sound if it is near
     the one that was believed until now: the trade's own, or the fair one if that was in doubt.
+    If it is near neither, the believed price stays. To count the trade at today's rate instead
+    would hide all that it has lost since it was dealt.
     """
-    market, (pair, _) = state.market, whole_pair(new.pair)
+    market, (pair, wholes_per_unit) = state.market, whole_pair(new.pair)
     fair = _fair_price_if_far(market, new)
     if fair is None:
         return None
@@ -47,13 +49,16 @@ def fair_price_once_amended(
     is_judged = any(is_fresh_at(market, pair, time_ms) for time_ms in (entry.ts, amended_ms))
     if not (is_judged or was_in_doubt):
         return None
-    if new.pair != old.pair:
+    old_pair, old_wholes_per_unit = whole_pair(old.pair)
+    if pair != old_pair:
         return _as_price(fair)
-    price = float(new.price)
     believed = float(entry.fair_price if was_in_doubt and entry.fair_price else old.price)
-    if not is_far_from(market, pair, price, believed):
+    believed *= old_wholes_per_unit / wholes_per_unit
+    if not is_far_from(market, pair, float(new.price), believed):
         return None
-    return _as_price(min(believed, fair, key=lambda other: abs(math.log(price / other))))
+    # A trade that was booked with no fresh rate was never judged, and may itself have been a slip.
+    is_believable = max(believed / fair, fair / believed) <= state.config.rates.max_factor
+    return _as_price(believed if is_believable else fair)
 
 
 def post_trade(
@@ -68,9 +73,17 @@ def post_trade(
 
 
 def take_back_trade(
-    state: EngineState, booking: Booking, entry: Entry, trade: Trade, instrument: Instrument
+    state: EngineState,
+    booking: Booking,
+    entry: Entry,
+    trade: Trade,
+    instrument: Instrument,
+    stated_rates: Mapping[str, float],
 ) -> None:
-    """Undo `post_trade`, and end the trade's doubt. A gain that was accepted leaves P&L again."""
+    """Undo `post_trade`, and end the trade's doubt. A gain that was accepted leaves P&L again.
+
+    `stated_rates` are those of the statements that already include the correction.
+    """
     if entry.fair_price:
         instrument, gains = _split(trade, instrument, entry.fair_price)
         to_count, doubts = reversed_gains(gains), booking.book.ledger.doubts
@@ -79,19 +92,25 @@ def take_back_trade(
         elif entry.is_merged and (merged := doubts.find(OFF_MARKET, OLDER)):
             state.doubts.suspend(merged, to_count)
             to_count = {}
-        count_gains(booking, to_count, state.market.day.date)
+        count_gains(booking, to_count, state.market.day.date, stated_rates)
         entry.is_merged = False
     booking.take_back(instrument, entry.effects)
 
 
-def count_gains(booking: Booking, gains: Gains, today: date) -> None:
-    """Post gains that have left suspense, so that they count in value, P&L and limits."""
+def count_gains(
+    booking: Booking, gains: Gains, today: date, stated_rates: Mapping[str, float] | None = None
+) -> None:
+    """Post gains that have left suspense, so that they count in value, P&L and limits.
+
+    A gain that a statement stands for is worth its currency's rate in `stated_rates`, or today's.
+    """
     earned: Gains = {}
     for account, amount in gains.items():
         add_gains(earned, {Account(account.currency, account.due_after(today)): amount})
         if account.is_stated:
             # The statement has given the cash already, and only the P&L is wanted.
-            booking.restate(account.currency, amount.copy_negate())
+            rate = stated_rates.get(account.currency, 0.0) if stated_rates else 0.0
+            booking.restate(account.currency, amount.copy_negate(), rate)
     for account in sorted(earned, key=lambda account: (account.currency, account.due or today)):
         booking.post(Earning({account.currency: earned[account]}, account.due))
 

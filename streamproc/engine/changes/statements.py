@@ -12,7 +12,7 @@ from streamproc.books.doubts import OpenDoubt
 from streamproc.books.ledger import Ledger, Statement
 from streamproc.books.suspense import Account
 from streamproc.books.terms import stamp_of
-from streamproc.books.versions import Version
+from streamproc.books.versions import Version, last_moves, versions_of
 from streamproc.engine.book import Book
 from streamproc.engine.booking import Booking
 from streamproc.engine.changes.draft import Draft
@@ -21,7 +21,7 @@ from streamproc.errors import Refusal
 from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.legs import EXACT, ZERO, in_whole_units
 from streamproc.market.market import Market
-from streamproc.messages.changes import Balance
+from streamproc.messages.changes import Balance, Trade
 from streamproc.messages.doubts import OFF_MARKET
 from streamproc.messages.times import format_time
 
@@ -35,6 +35,9 @@ class StatementStep:
         self._ts = stamp_of(balance)
         self._currency, self._amount = in_whole_units(balance.currency, balance.amount)
         self.refuse_if_outdated()
+        for (book, _), entry in draft.trades.items():
+            if book == balance.book and isinstance(entry.terms, Trade):
+                self._refuse_if_it_misses(versions_of(entry.terms, entry.corrections))
         draft.currencies.add(self._currency)
         draft.trades[balance.book, balance.id] = self._entry = Entry(balance, self._ts, booked_ms=0)
 
@@ -44,7 +47,20 @@ class StatementStep:
         if book is None:
             return
         refuse_if_forgotten(self._ts, book.ledger.forgotten_ms)
-        changed_ms = book.ledger.changed_ms.get(self._currency, 0)
+        self._refuse_if_before(book.ledger.changed_ms.get(self._currency, 0))
+
+    def _refuse_if_it_misses(self, versions: Sequence[Version]) -> None:
+        """Refuse a statement that is older than the cash of a trade earlier in its own package.
+
+        That trade has the same stamp, but it may have settled since, or have later corrections.
+        """
+        market = self._state.market
+        for instrument, moved_ms in last_moves(versions):
+            is_cash = not instrument.due or instrument.due <= market.day.date
+            if is_cash and self._currency in instrument.legs:
+                self._refuse_if_before(_cash_time(market, instrument, moved_ms))
+
+    def _refuse_if_before(self, changed_ms: int) -> None:
         if self._ts < changed_ms:
             detail = f"{self._currency} last changed later, at {format_time(changed_ms)}"
             raise Refusal("out_of_order", detail)
@@ -58,9 +74,10 @@ class StatementStep:
         booking.restate(currency, EXACT.subtract(self._amount, ledger.own.cash(currency)))
         booking.finish()
         ledger.note_cash_change([currency], self._ts)
-        ledger.statements[currency] = Statement(self._ts, state.market.board.rate_of(currency))
         self._entry.booked_ms = state.market.now
         state.blotter.enter((book.name, self._balance.id), self._entry)
+        rate = state.market.board.rate_of(currency)
+        ledger.statements[currency] = Statement(self._ts, rate, self._entry.number)
 
 
 def note_cash_change(
@@ -80,17 +97,17 @@ def take_out_stated_cash(
 
     The booking takes a change from the versions `before`, if it had any, to those `after`.
     """
-    market, ledger = state.market, booking.book.ledger
+    book, ledger = booking.book, booking.book.ledger
     both = [instrument for version in (*before, *after) for instrument in version.instruments]
     for currency in dict.fromkeys(name for instrument in both for name in instrument.legs):
         statement = ledger.statements.get(currency)
         if statement is None or statement.ts <= after[0].from_ms:
             continue
-        included_before = _cash_by(market, before, currency, statement.ts)
-        included_after = _cash_by(market, after, currency, statement.ts)
+        included_before = _cash_in(state, book, statement, before, currency)
+        included_after = _cash_in(state, book, statement, after, currency)
         correction = EXACT.subtract(included_before, included_after)
         last = after[-1]
-        if last.terms and _cash_by(market, [last], currency, statement.ts):
+        if last.terms and _cash_in(state, book, statement, [last], currency):
             held = ledger.doubts.find(OFF_MARKET, last.terms.id)
             correction = EXACT.add(correction, _mark_as_stated(state, held, currency))
         if correction:
@@ -99,14 +116,33 @@ def take_out_stated_cash(
             booking.restate(currency, correction, statement.rate if both[0].is_pnl else 0.0)
 
 
-def _cash_by(market: Market, versions: Sequence[Version], currency: str, time_ms: int) -> Decimal:
-    """Return the cash in a currency that a change had moved before that time."""
-    in_force = [version for version in versions if version.from_ms < time_ms]
+def stated_rates(state: EngineState, book: Book, version: Version) -> dict[str, float]:
+    """Return, by currency, the rates of the statements that already include a version."""
+    return {
+        currency: statement.rate
+        for currency, statement in book.ledger.statements.items()
+        if _came_before(state, book, version, statement)
+    }
+
+
+def _cash_in(
+    state: EngineState, book: Book, statement: Statement, versions: Sequence[Version], currency: str
+) -> Decimal:
+    """Return how much of a change's cash in a currency a statement includes."""
+    in_force = [version for version in versions if _came_before(state, book, version, statement)]
     cash = ZERO
     for instrument in in_force[-1].instruments if in_force else ():
-        if _cash_time(market, instrument, in_force[-1].from_ms) < time_ms:
+        if _cash_time(state.market, instrument, in_force[-1].from_ms) <= statement.ts:
             cash = EXACT.add(cash, instrument.legs.get(currency, ZERO))
     return cash
+
+
+def _came_before(state: EngineState, book: Book, version: Version, statement: Statement) -> bool:
+    """Return whether a version is stamped before a statement, or with it and was booked first."""
+    if version.from_ms != statement.ts:
+        return version.from_ms < statement.ts
+    entry = state.blotter.entries.get((book.name, version.correction_id))
+    return entry is not None and entry.number < statement.number
 
 
 def _cash_time(market: Market, instrument: Instrument, booked_ms: int) -> int:

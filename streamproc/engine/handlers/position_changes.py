@@ -53,6 +53,10 @@ def handle_change(state: EngineState, message: Message, change: PositionChange) 
             return
         _advance_clock(state, message, plan)
     except Refusal as refusal:
+        if isinstance(refusal, TradeMissing):
+            # The change is kept. If it were booked ahead of the clock, a forward that had settled
+            # by its stamp would still be open, and a statement would get that cash wrong.
+            clock.advance_for_change(state, message)
         _refuse(state, message, change, refusal, message.batch.payload_text(message.row))
         return
     _carry_out(state, plan)

@@ -106,7 +106,7 @@ def _save_ledger(book: Book) -> SavedLedger:
         flat_at=ledger.opening_value,
         own_instruments=own_others,
         instruments=others,
-        statements={name: (stated.ts, stated.rate) for name, stated in ledger.statements.items()},
+        statements=dict(ledger.statements),
         accepted=tuple((doubt.kind, doubt.about) for doubt in sorted(ledger.doubts.accepted)),
     )
 
