@@ -8,16 +8,20 @@ import pytest
 
 from streamproc.messages.records import encode
 from tests.support.driving import Desk, batch_of
-from tests.support.streams import random_stream
+from tests.support.streams import arrival_of, random_stream
 
 SEEDS = range(8, 12)
 GRACE_MS = 30_000
 SNAPSHOT_EVERY = 200
 
 
+def stream(seed):
+    return random_stream(seed, 1000, everything=True)
+
+
 def run(seed, cuts, between=lambda desk: None):
     """All output, with batches cut before the rows in `cuts`, and `between` called after each."""
-    config, history, events = random_stream(seed)
+    config, history, events = stream(seed)
     # Few ids are kept, so that forgetting them is saved and loaded too.
     positions = {"remember_days": 5, "remember_ids": 25}
     desk, outputs = Desk(history=history, **config | {"positions": positions}), []
@@ -29,7 +33,7 @@ def run(seed, cuts, between=lambda desk: None):
             outputs += desk.engine.take_outputs()
         else:
             some = events[start:stop]
-            outputs += desk.apply(batch_of(some, start, [event["ts"] for event in some]))
+            outputs += desk.apply(batch_of(some, start, list(map(arrival_of, some))))
         between(desk)
         if stop in ends:
             outputs += desk.engine.snapshots()
@@ -44,7 +48,7 @@ def unbroken(seed):
 
 
 def rows(seed):
-    return range(len(random_stream(seed).events))
+    return range(len(stream(seed).events))
 
 
 @pytest.mark.parametrize("size", [1, 7])
@@ -67,7 +71,16 @@ def test_saving_and_loading_at_random_changes_no_output(seed):
 
 
 def test_saving_and_loading_after_every_event_changes_no_output():
+    loaded = set()
+
     def between(desk):
         assert desk.restart() == []
+        state = desk.engine._state
+        for held in state.doubts.open.values():
+            loaded.update(["waiting " + type(held.waiting).__name__] if held.waiting else [])
+            loaded.update("stated gain" if account.is_stated else "gain" for account in held.gains)
+        loaded.update("statement" for book in state.portfolio.books if book.ledger.statements)
 
     assert run(11, rows(11), between) == unbroken(11)
+    waiting = {"waiting Amend", "waiting Cancel", "waiting Package"}
+    assert loaded == {"gain", "stated gain", "statement", *waiting}

@@ -51,7 +51,7 @@ class PlainBook:
         self.seen = {}  # id -> position change
         self.commands = {}  # id -> command
         self.trades = {}  # id -> PlainTrade
-        self.statements = defaultdict(list)  # currency -> its statements, oldest first
+        self.statements = {}  # currency -> its latest statement
         self.early = {}  # id -> a change, and the book and id of the trade that it waits for
         self.refused = set()  # the ids of the changes that became dead letters
         self.paid_in = 0.0
@@ -94,9 +94,6 @@ class PlainBook:
 
     def value_waiting(self, prices):
         """Value the changes that need no missing rate, and say whether there were any."""
-        for currency, statements in self.statements.items():
-            for statement in statements:
-                statement.rate = statement.rate or prices.get(currency)
         ready = [kind for kind, legs in self.waiting.items() if not _unpriced(legs, prices)]
         for kind, keys in ready:
             for (currency, dated), amount in self.waiting.pop((kind, keys)).items():

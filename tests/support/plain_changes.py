@@ -7,6 +7,7 @@ from datetime import timedelta
 from tests.support.plain_book import CASH, INCOME, TRADE, TRANSFER, lineage
 from tests.support.plain_market import next_weekday
 from tests.support.plain_trades import (
+    Moment,
     PlainTrade,
     Suspense,
     currencies_of,
@@ -17,7 +18,7 @@ from tests.support.plain_trades import (
     value_date_of,
 )
 
-MAX_MOVE = 0.05
+MAX_MOVE, MAX_FACTOR = 0.05, 3
 
 
 class Refused(Exception):
@@ -29,8 +30,8 @@ class Refused(Exception):
 
 @dataclass
 class Statement:
-    ts: int
-    rate: float | None  # None until the currency has one
+    moment: Moment
+    rate: float | None  # None if the currency had none
 
 
 def parts_of(change):
@@ -49,8 +50,8 @@ def is_repeat(event, seen):
     return True
 
 
-def distance(price, fair_price):
-    return abs(price / fair_price - 1)
+def is_near(terms, price):
+    return abs(float(terms["price"]) / price - 1) <= MAX_MOVE
 
 
 class PlainChanges:
@@ -58,27 +59,30 @@ class PlainChanges:
 
     def __init__(self, engine):
         self.engine = engine
-        self.touched = set()  # the names of the books whose positions have changed
 
     def try_out(self, change):
         """Raise Refused if the change cannot be booked whole. Nothing is changed."""
-        engine, books, touched = self.engine, self.engine.books, set(self.touched)
-        root = lineage(change["book"])[0]
-        tree = {name: book for name, book in books.items() if lineage(name)[0] == root}
-        engine.books = pickle.loads(pickle.dumps(tree))  # as `deepcopy`, which is far slower
+        engine, books = self.engine, self.engine.books
+        names = {name for part in (change, *parts_of(change)) for name in lineage(part["book"])}
+        named = {name: books[name] for name in names & books.keys()}
+        engine.books = pickle.loads(pickle.dumps(named))  # as `deepcopy`, which is far slower
         try:
-            self.book(change)
+            self.book(change, is_trial=True)
         finally:
-            engine.books, self.touched = books, touched
+            engine.books = books
 
-    def book(self, change):
+    def book(self, change, is_trial=False):
         for part in parts_of(change):
             book = self.engine.open_books(part["book"])[-1]
-            if not is_repeat(part, book.seen):
-                self.engine.give_defaults(book)
-                getattr(self, f"book_{part['type']}")(book, part)
-                self.touched.update(lineage(book.name))
-                book.use_id(part)
+            if is_repeat(part, book.seen):
+                continue
+            self.engine.give_defaults(book)
+            moment = Moment(part["ts"], arrival=len(book.seen))
+            getattr(self, f"book_{part['type']}")(book, part, moment)
+            book.use_id(part)
+            if not is_trial:
+                # Not in the docs: each change in a package can cause a refit.
+                self.engine.value_change(book)
         self.engine.open_books(change["book"])[-1].use_id(change)
         for part in parts_of(change):
             self.engine.books[part["book"]].refused.discard(change["id"])
@@ -90,76 +94,73 @@ class PlainChanges:
             change
             for book in books.values()
             for change, (name, trade_id) in book.early.values()
-            if name in books and trade_id in books[name].trades
+            if name in books and trade_id in books[name].seen
         ]:
             change = min(ready, key=lambda each: each["ts"])
             del books[change["book"]].early[change["id"]]
             try:
                 self.try_out(change)
             except Refused as refusal:
-                self.engine.refuse(change, refusal, is_new=False)
+                self.engine.refuse(change, refusal)
             else:
                 self.book(change)
 
-    def book_transfer(self, book, change):
-        self.move(book, TRANSFER, {change["currency"]: exact(change["amount"])}, change["ts"])
+    def book_transfer(self, book, change, moment):
+        self.move(book, TRANSFER, {change["currency"]: exact(change["amount"])}, moment)
 
-    def book_income(self, book, change):
-        self.move(book, INCOME, {change["currency"]: exact(change["amount"])}, change["ts"])
+    def book_income(self, book, change, moment):
+        self.move(book, INCOME, {change["currency"]: exact(change["amount"])}, moment)
 
-    def book_balance(self, book, change):
-        currency, ts = change["currency"], change["ts"]
-        if ts < book.changed_at.get(currency, 0):
+    def book_balance(self, book, change, moment):
+        currency = change["currency"]
+        if moment.ts < book.changed_at.get(currency, 0):
             raise Refused("out_of_order")
         missing = exact(change["amount"]) - book.own[currency, CASH]
-        self.move(book, TRANSFER, {currency: missing}, ts)
-        book.statements[currency].append(Statement(ts, self.engine.prices.get(currency)))
+        self.move(book, TRANSFER, {currency: missing}, moment)
+        book.statements[currency] = Statement(moment, self.engine.prices.get(currency))
         for held in book.own_suspense():
             if (held.currency, book.dated(held.value_date)) == (currency, CASH):
                 held.is_stated = True
 
-    def book_trade(self, book, change):
-        trade = book.trades[change["id"]] = PlainTrade(change)
+    def book_trade(self, book, change, moment):
+        trade = book.trades[change["id"]] = PlainTrade(change, moment)
         self.take_steps(book, trade.steps(), 1)
-        if self.is_fresh(trade.terms, change["ts"]):
-            self.judge(book, trade, [self.fair_price(book, trade.terms)])
+        if self.is_fresh(trade.terms, moment.ts):
+            self.judge(book, trade, self.fair_price(book, trade.terms))
 
-    def book_amend(self, book, change):
-        trade = book.trades.get(change["trade_id"])
-        if trade is None:
-            raise Refused("unknown_trade", awaits=(book.name, change["trade_id"]))
-        ts, before, steps = trade.stamp(change), trade.terms, trade.steps()
-        if before is None and (change["type"] == "cancel" or ts >= trade.cancelled_at):
+    def book_correction(self, book, change, moment):
+        id = change["trade_id"]
+        if id not in book.trades:
+            raise Refused("unknown_trade", awaits=None if id in book.seen else (book.name, id))
+        trade = book.trades[id]
+        before, old_steps = trade.terms, trade.steps()
+        if before is None and (change["type"] == "cancel" or moment.ts >= trade.cancelled_at):
             raise Refused("unknown_trade")
-        trade.corrections.append(change)
-        self.take_steps(book, [step for step in steps if step[0] > ts], -1)
-        later = trade.steps()[sum(step[0] <= ts for step in steps) :]
-        self.take_steps(book, later, 1)
-        for _, terms, _ in trade.steps():
-            cash = fee_of(terms) | ({} if book.dated(value_date_of(terms)) else legs_of(terms))
-            for currency in cash:
-                book.note_change(currency, ts)
+        trade.corrections.append((change, moment))
+        new_steps = trade.steps()
+        self.take_steps(book, [step for step in old_steps if step not in new_steps], -1)
+        self.take_steps(book, [step for step in new_steps if step not in old_steps], 1)
         if not is_same_deal(before, trade.terms):
-            self.judge_again(book, trade, before, ts)
+            self.judge_again(book, trade, before)
 
-    book_cancel = book_amend
+    book_amend = book_cancel = book_correction
 
     def take_steps(self, book, steps, direction):
-        for ts, terms, sign in steps:
+        for moment, terms, sign in steps:
             legs = {c: direction * sign * amount for c, amount in legs_of(terms).items()}
-            self.move(book, TRADE, legs, ts, value_date_of(terms))
+            self.move(book, TRADE, legs, moment, value_date_of(terms))
             if fee := {c: direction * sign * amount for c, amount in fee_of(terms).items()}:
-                self.move(book, INCOME, fee, ts)
+                self.move(book, INCOME, fee, moment)
 
-    def move(self, book, kind, amounts, ts, value_date=None):
+    def move(self, book, kind, amounts, moment, value_date=None):
         """Add amounts to a book. Where a statement includes one, take its cash out again."""
         dated = book.dated(value_date)
         self.post(book, kind, {(currency, dated): amount for currency, amount in amounts.items()})
         if dated is not CASH:
             return
         for currency, amount in amounts.items():
-            book.note_change(currency, max(ts, self.settles_at(value_date)))
-            if statement := self.statement_with(book, currency, ts, value_date):
+            book.note_change(currency, max(moment.ts, self.settles_at(value_date)))
+            if statement := self.statement_with(book, currency, moment, value_date):
                 rate = None if kind == TRANSFER else statement.rate
                 self.post(book, TRANSFER, {(currency, CASH): -amount}, rate)
 
@@ -178,10 +179,12 @@ class PlainChanges:
             eve += timedelta(days=1)
         return self.engine.calendar.close(eve) + 1
 
-    def statement_with(self, book, currency, ts, value_date):
-        """Return the first statement that includes a change, if there is one."""
-        earliest = max(ts + 1, self.settles_at(value_date))
-        return next((each for each in book.statements[currency] if each.ts >= earliest), None)
+    def statement_with(self, book, currency, moment, value_date):
+        """Return the currency's latest statement, if that includes a change."""
+        latest = book.statements.get(currency)
+        if latest and latest.moment > moment and latest.moment.ts >= self.settles_at(value_date):
+            return latest
+        return None
 
     def is_fresh(self, terms, ts):
         engine, rates = self.engine, self.engine.rates
@@ -197,39 +200,39 @@ class PlainChanges:
         first, second = (prices[c] * book.discount(c, dated) for c in terms["pair"].split("/"))
         return first / second
 
-    def judge(self, book, trade, sound_prices):
-        """Put a trade in doubt if it is far from all of the prices, and hold back its gain."""
-        terms, price = trade.terms, float(trade.terms["price"])
-        nearest = min(sound_prices, key=lambda sound: distance(price, sound))
-        if distance(price, nearest) <= MAX_MOVE:
+    def judge(self, book, trade, fair_price):
+        """Put a trade in doubt if it is far from the fair price, and hold back its gain."""
+        moment, terms = trade.versions()[-1]
+        if is_near(terms, fair_price):
             return
-        trade.fair_price = nearest
+        trade.fair_price = fair_price
+        self.engine.note_new_doubt(book)
         _, currency = currencies_of(terms)
-        gain = legs_of(terms)[currency] - legs_of(terms, nearest)[currency]
+        gain = legs_of(terms)[currency] - legs_of(terms, fair_price)[currency]
         if gain > 0:
             trade.suspense = held = Suspense(currency, value_date_of(terms), gain)
             self.post(book, TRADE, {(currency, book.dated(held.value_date)): -gain})
-            ts = trade.versions()[-1][0]
-            if statement := self.statement_with(book, currency, ts, held.value_date):
+            if statement := self.statement_with(book, currency, moment, held.value_date):
                 held.is_stated = True
                 self.post(book, TRANSFER, {(currency, CASH): gain}, statement.rate)
 
-    def judge_again(self, book, trade, before, ts):
+    def judge_again(self, book, trade, before):
         was_in_doubt = trade.fair_price is not None
         believed = trade.fair_price or float(before["price"])
-        self.end_doubt(book, trade, ts)
-        if (terms := trade.terms) is None:
+        moment, terms = trade.versions()[-1]
+        self.end_doubt(book, trade, moment)
+        if terms is None:
             return
-        is_fresh = any(self.is_fresh(terms, each) for each in (ts, trade.message["ts"]))
-        if is_fresh or was_in_doubt:
-            self.judge(book, trade, [self.fair_price(book, terms), believed])
+        is_fresh = any(self.is_fresh(terms, ts) for ts in (moment.ts, trade.moment.ts))
+        if (is_fresh or was_in_doubt) and not is_near(terms, fair := self.fair_price(book, terms)):
+            is_believable = 1 / MAX_FACTOR <= believed / fair <= MAX_FACTOR
+            self.judge(book, trade, believed if is_believable or is_near(terms, believed) else fair)
 
     def end_doubt(self, book, trade, corrected_at=None):
         """Take a trade at its own price. A correction does so before it takes that price back."""
         held, trade.fair_price, trade.suspense = trade.suspense, None, None
         if held is None:
             return
-        self.touched.update(lineage(book.name))
         self.post(book, TRADE, {(held.currency, book.dated(held.value_date)): held.amount})
         if held.is_stated:
             statement = corrected_at and self.statement_with(

@@ -189,46 +189,46 @@ class PlainEngine:
                 return
             self.changes.try_out(event)
         except Refused as refusal:
-            known = self.all_doubts()
+            if refusal.awaits:
+                self.advance(event["ts"])
+                self.reprice()
             self.refuse(event, refusal)
         else:
             self.advance(event["ts"])
             self.reprice()
-            known = self.all_doubts()
             self.changes.book(event)
             self.changes.book_early_corrections()
-            self.value_changes()
-        for name, doubts in self.all_doubts().items():
-            if doubts - known.get(name, set()):
-                self.books[name].limits.end_acknowledgement_of_warning("data")
         self.check()
 
-    def refuse(self, change, refusal, is_new=True):
-        if is_new:
-            self.rejections.append(refusal.reason)
+    def refuse(self, change, refusal):
+        self.rejections.append(refusal.reason)
         for part in (change, *parts_of(change)):
-            self.open_books(part["book"])[-1].refused.add(change["id"])
+            book = self.open_books(part["book"])[-1]
+            if change["id"] not in book.refused:
+                book.refused.add(change["id"])
+                self.note_new_doubt(book)
         if refusal.awaits:
             self.books[change["book"]].early[change["id"]] = change, refusal.awaits
 
-    def value_changes(self):
-        for name in self.changes.touched:
+    def value_change(self, book):
+        for name in lineage(book.name):
             self.books[name].value_waiting(self.prices)
             self.relearn_if_changed(self.books[name])
-        self.changes.touched = set()
 
     def family(self, book):
         """Return a book and all those below it."""
         return [each for name, each in self.books.items() if book.name in lineage(name)]
 
     def doubts(self, book):
+        """Return a book's doubts. One that two of the books below it have is there twice."""
         held, old = book.exposures(self.prices), self.model.old_history
         doubts = {("frozen", c) for c in held if self.rates.is_frozen(c)}
         doubts |= {("old_history", old[c][0]) for c in held if c in old}
-        return doubts.union(*(each.own_doubts() for each in self.family(book)))
+        return [*doubts, *(doubt for each in self.family(book) for doubt in each.own_doubts())]
 
-    def all_doubts(self):
-        return {name: self.doubts(book) for name, book in self.books.items()}
+    def note_new_doubt(self, book):
+        for name in lineage(book.name):
+            self.books[name].limits.acknowledged_by.pop("data", None)
 
     def suspense(self, book):
         return [held for each in self.family(book) for held in each.own_suspense()]
@@ -237,9 +237,11 @@ class PlainEngine:
         for each in self.family(book):
             each.refused.discard(about)
             each.early.pop(about, None)
-            if about in each.trades:
-                self.changes.end_doubt(each, each.trades[about])
-        self.value_changes()
+            if trade := each.trades.get(about):
+                had_a_gain = trade.suspense is not None
+                self.changes.end_doubt(each, trade)
+                if had_a_gain:
+                    self.value_change(each)
 
     def command(self, command):
         book, limit = self.books.get(command["book"]), command.get("limit")
@@ -397,7 +399,7 @@ class PlainEngine:
             level=None if level == OK or limit == "data" else level,
             value=value,
             threshold=threshold,
-            doubts=self.doubts(book),
+            doubts=set(self.doubts(book)),
         )
 
     def record(self, kind, book, **fields):

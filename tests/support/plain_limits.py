@@ -179,10 +179,6 @@ class PlainLimits:
         if level == OK:
             del self.levels[limit]
 
-    def end_acknowledgement_of_warning(self, limit):
-        if self.status(limit) == "warning":
-            self.acknowledged_by.pop(limit, None)
-
     def own_state(self):
         breached = [limit for limit, level in self.levels.items() if level == BREACH]
         if self.halted:

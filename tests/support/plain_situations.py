@@ -2,9 +2,19 @@
 
 from datetime import date
 
+from tests.support.plain_changes import parts_of
 from tests.support.plain_limits import PERIODS
 
-COMMANDS = ("set_limit", "raise_limit", "clear_limit", "acknowledge", "reset", "halt", "resume")
+COMMANDS = (
+    "set_limit",
+    "raise_limit",
+    "clear_limit",
+    "acknowledge",
+    "reset",
+    "halt",
+    "resume",
+    "accept",
+)
 LIMITS = ("var", "cvar", "position", "data", *(f"loss_{name}" for name in (*PERIODS, "session")))
 SITUATIONS = (
     *(f"{limit} moves" for limit in LIMITS),
@@ -42,6 +52,22 @@ SITUATIONS = (
     "last instant of a raise",
     "first instant after a raise",
     "reset ends a breach",
+    *(f"{kind} booked" for kind in ("income", "amend", "package")),
+    *(f"trade with {term}" for term in ("side", "dealt_currency", "fee", "fee_currency")),
+    *(f"amend of {term}" for term in ("price", "amount", "side", "value_date", "fee")),
+    *(f"{kind} before a statement" for kind in ("trade", "amend", "cancel", "transfer", "income")),
+    *(f"{kind} is booked with its trade" for kind in ("amend", "cancel", "package")),
+    *(f"{kind} meets suspense" for kind in ("amend", "cancel", "balance", "accept")),
+    *(f"{kind} meets stated suspense" for kind in ("amend", "cancel", "accept")),
+    "amend before a later one",
+    "amend before a cancel",
+    "off-market loss",
+    "off-market gain",
+    "off-market gain on a forward",
+    "package across books",
+    "package with a repeat",
+    "package refused",
+    "accept drops an early correction",
 )
 
 
@@ -67,12 +93,68 @@ def situations_before(plain, event):
             yield "command repeated"
         elif not book.limits.configured:
             yield "command for an unlisted parent"
+        if book and event["type"] == "accept":
+            for each in plain.family(book):
+                yield from _meetings_with_suspense(each, "accept", event["about"])
+                if event["about"] in each.early:
+                    yield "accept drops an early correction"
     elif book and event["id"] not in book.seen:
-        yield from _meetings_with_forwards(plain, book, event)
+        for part in parts_of(event):
+            if (named := plain.books.get(part["book"])) and part["id"] in named.seen:
+                yield "package with a repeat"
+            elif named:
+                yield from _meetings_with_forwards(plain, named, part)
+                yield from _meetings_with_other_changes(plain, named, part)
+
+
+def _meetings_with_suspense(book, kind, trade_id):
+    if (trade := book.trades.get(trade_id)) and trade.suspense:
+        yield (
+            f"{kind} meets stated suspense"
+            if trade.suspense.is_stated
+            else f"{kind} meets suspense"
+        )
+
+
+def _meetings_with_other_changes(plain, book, change):
+    kind, trade = change["type"], book.trades.get(change.get("trade_id"))
+    pair = (trade.message if trade else change).get("pair", "")
+    for currency in (*pair.split("/"), change.get("currency")):
+        if currency in book.statements and book.statements[currency].moment.ts > change["ts"]:
+            yield f"{kind} before a statement"
+    for each in plain.books.values():
+        for early, awaited in each.early.values():
+            if awaited == (book.name, change["id"]):
+                yield f"{early['type']} is booked with its trade"
+    for later, _ in trade.corrections if trade and kind == "amend" else ():
+        if later["ts"] > change["ts"]:
+            yield (
+                "amend before a cancel" if later["type"] == "cancel" else "amend before a later one"
+            )
+    yield from _meetings_with_suspense(book, kind, change.get("trade_id"))
+    if kind == "balance" and any(s.currency == change["currency"] for s in book.own_suspense()):
+        yield "balance meets suspense"
+
+
+def _what_was_booked(plain, change):
+    if plain.rejections:
+        yield f"{change['type']} refused"
+        return
+    yield f"{change['type']} booked"
+    for part in parts_of(change):
+        if part["book"] != change["book"]:
+            yield "package across books"
+        yield from (f"amend of {term}" for term in part if part["type"] == "amend")
+        if trade := plain.books[part["book"]].trades.get(part["id"]):
+            yield from (f"trade with {term}" for term in part)
+            if trade.suspense:
+                yield "off-market gain" + " on a forward" * ("value_date" in part)
+            elif trade.fair_price:
+                yield "off-market loss"
 
 
 def _meetings_with_forwards(plain, book, change):
-    if "value_date" in change:
+    if change["type"] == "trade" and "value_date" in change:
         if change["value_date"] < str(plain.day):
             yield "value date has passed"
         elif not plain.prices.keys() >= set(change["pair"].split("/")):
@@ -83,7 +165,7 @@ def _meetings_with_forwards(plain, book, change):
         if value_date <= plain.calendar.day_of(trade["ts"]) or booked.terms is None:
             continue
         is_open = value_date > plain.day
-        if change.get("trade_id") == trade["id"]:
+        if change["type"] == "cancel" and change["trade_id"] == trade["id"]:
             yield "cancel of an open forward" if is_open else "cancel of a settled forward"
         elif change["type"] == "balance" and change["currency"] in trade["pair"]:
             if is_open:
@@ -98,6 +180,8 @@ def situations_after(plain, event):
     if event["type"] in COMMANDS and plain.rejections:
         is_conflict = plain.rejections == ["id_conflict"]
         yield "command conflicts" if is_conflict else f"{event['type']} refused"
+    if "book" in event and event["type"] not in COMMANDS:
+        yield from _what_was_booked(plain, event)
     if any(quote.silent_days > 10 for quote in plain.rates.quotes.values()):
         yield "pair is dormant"
     yield from _in_the_market(plain)
@@ -124,7 +208,7 @@ def _in_the_market(plain):
         "move is set aside": any(model.set_aside.values()),
     }
     yield from filter(found.get, found)
-    for doubts in plain.all_doubts().values():
+    for doubts in map(plain.doubts, plain.books.values()):
         yield from (f"{kind} doubt" for kind, _ in doubts if kind in ("frozen", "old_history"))
 
 

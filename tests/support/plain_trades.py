@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 TERMS = ("pair", "amount", "side", "dealt_currency", "price", "value_date", "fee", "fee_currency")
 SELLING = ("sell", "s", "sold", "sld")
@@ -63,28 +64,33 @@ class Suspense:
     is_stated: bool = False  # a statement has given the cash, with this amount in it
 
 
+class Moment(NamedTuple):
+    """A change's place in its book's history. Its order of arrival decides a tie."""
+
+    ts: int
+    arrival: int
+
+
 @dataclass
 class PlainTrade:
     message: dict
-    corrections: list = field(default_factory=list)  # in the order of their arrival
+    moment: Moment
+    corrections: list = field(default_factory=list)  # each with its moment, as they arrived
     fair_price: float | None = None  # only while the trade is in doubt
     suspense: Suspense | None = None
 
-    def stamp(self, correction):
-        return max(correction["ts"], self.message["ts"])
-
     @property
     def cancelled_at(self):
-        cancels = [each for each in self.corrections if each["type"] == "cancel"]
-        return self.stamp(cancels[0]) if cancels else None
+        return next((each["ts"] for each, _ in self.corrections if each["type"] == "cancel"), None)
 
     def versions(self):
-        """Return each `ts` at which the terms changed, with the terms. A cancel's are None."""
-        versions = [(self.message["ts"], amended({}, self.message))]
-        for correction in sorted(self.corrections, key=self.stamp):
+        """Return each moment at which the terms changed, with the terms. A cancel's are None."""
+        versions = [(self.moment, amended({}, self.message))]
+        for correction, moment in sorted(self.corrections, key=lambda each: each[1]):
+            counts_from = moment._replace(ts=max(moment.ts, self.moment.ts))
             if correction["type"] == "cancel":
-                return [*versions, (self.stamp(correction), None)]
-            versions.append((self.stamp(correction), amended(versions[-1][1], correction)))
+                return [*versions, (counts_from, None)]
+            versions.append((counts_from, amended(versions[-1][1], correction)))
         return versions
 
     @property
@@ -92,9 +98,9 @@ class PlainTrade:
         return self.versions()[-1][1]
 
     def steps(self):
-        """Return what the trade has done to its book: a `ts`, terms, and 1 to add them or -1."""
+        """Return what the trade has done to its book: a moment, terms, and 1 to add them or -1."""
         steps, before = [], None
-        for ts, terms in self.versions():
-            steps += [(ts, each, sign) for each, sign in ((before, -1), (terms, 1)) if each]
+        for moment, terms in self.versions():
+            steps += [(moment, each, sign) for each, sign in ((before, -1), (terms, 1)) if each]
             before = terms
         return steps

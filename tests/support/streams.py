@@ -2,19 +2,14 @@
 
 import math
 import random
-from datetime import timedelta
 from functools import cache
 from typing import NamedTuple
 
-from tests.support.driving import change, fixing, ms, tick, trade, transfer
+from tests.support.driving import fixing, ms, tick
 from tests.support.plain_market import DAY, HOUR, PlainCalendar, span_ms
+from tests.support.stream_dealer import BOOKS, BUSY_PAIRS, DOLLARS, LATE_PAIR, SLEEPY_PAIR, Dealer
 from tests.support.stream_feed import roughen
 
-DOLLARS = {"USD": 1, "EUR": 1.1, "GBP": 1.3, "JPY": 0.007, "CHF": 1.05, "SEK": 0.1, "TRY": 0.03}
-BUSY_PAIRS = ("EUR/USD", "GBP/USD", "USD/JPY", "EUR/CHF", "EUR/GBP", "USD/CHF")
-SLEEPY_PAIR = "EUR/SEK"  # falls silent for the middle of a stream
-LATE_PAIR = "USD/TRY"  # has no rate for the first half
-BOOKS = ("emea", "emea/spot", "emea/spot/ann", "emea/sales", "apac/tokyo", "apac", "solo")
 # Just before summer time starts and ends, and before a month, a half-year and a year end.
 STARTS = ("2025-03-05", "2025-06-25", "2025-10-22", "2025-12-24", "2024-02-26")
 # Nearly any value is close to one of these steps, so that plain ticks change statuses often.
@@ -67,7 +62,8 @@ def random_stream(seed, length=1500, *, everything=False, method=None):
     The events are ticks, spot position changes, and `clock` events. A `clock` is no message: it
     says that time has run on to its `ts` in silence. `arrival_of` gives a message's arrival time.
 
-    `everything` adds forwards, `var = "budget"`, `day_night` and operators' commands.
+    `everything` adds every other kind of position change, `var = "budget"`, `day_night` and
+    operators' commands.
 
     `method` is one of `METHODS`. The stream then has enough past days for it to be in force, as
     `history` if the seed is even, and as its first events if it is odd. With no `method`, of
@@ -113,7 +109,7 @@ class _SpotWorld:
         self.seed, self.rng = seed, random.Random(seed)
         self.now = ms(STARTS[seed % len(STARTS)] + "T09:00")
         self.dollars = dict(DOLLARS)
-        self.changes = []
+        self.dealer = Dealer(self)
 
     def config(self, method):
         pick = self.rng.choice
@@ -182,7 +178,7 @@ class _SpotWorld:
         roll, pair = self.rng.random(), self.rng.choice(pairs)
         self.move(pair.split("/"), 0.0008)
         if roll < 0.09:
-            return [self.position_change()]
+            return [self.dealer.spot_change()]
         if roll < 0.11:
             return self.trouble(pair)
         if roll < 0.15:
@@ -223,37 +219,13 @@ class _SpotWorld:
             [tick(pair, -mid, now + DAY)],
         ][kind - 1]
 
-    def position_change(self):
-        pick, roll = self.rng.choice, self.rng.random()
-        id, book = f"c{len(self.changes)}", pick(BOOKS[: 5 if len(self.changes) < 60 else 7])
-        ts = self.now - pick([0, 0, 0, 0, 60_000, 3 * DAY])
-        pair = pick([*BUSY_PAIRS, *BUSY_PAIRS, SLEEPY_PAIR, LATE_PAIR, "TRY/SEK"])
-        currency = pick(pair.split("/"))
-        dollars = self.rng.gauss(0, 4e5)
-        if self.changes and roll < 0.1:
-            again = pick(self.changes)
-            return again | {"amount": 7} if roll < 0.03 and "amount" in again else again
-        if self.changes and roll < 0.3:
-            earlier = pick(self.changes[-8:])
-            made = change("cancel", id, ts, earlier["book"], trade_id=earlier["id"])
-        elif roll < 0.42:
-            amount = pick([0, round(dollars / DOLLARS[currency])])
-            made = change("balance", id, ts, book, currency=currency, amount=amount)
-        elif roll < 0.55:
-            made = transfer(id, currency, f"{dollars / DOLLARS[currency]:.2f}", ts, book)
-        else:
-            amount, price = round(dollars / DOLLARS[pair[:3]]), f"{self.mid(pair):.6f}"
-            made = trade(id, pair, amount, price, ts, book)
-        self.changes.append(made)
-        return made
-
 
 class _FullWorld(_SpotWorld):
-    """The same with forwards, budgets, day and night sessions, and operators."""
+    """The same with all position changes, budgets, day and night sessions, and operators."""
 
     def __init__(self, seed):
         super().__init__(seed)
-        self.forwards, self.commands = [], []
+        self.commands = []
 
     def config(self, method):
         config = super().config(method)
@@ -285,7 +257,17 @@ class _FullWorld(_SpotWorld):
             return events
         if roll < 0.11:
             self.pass_time()
-            return [self.forward_change()]
+            return [self.dealer.forward_change()]
+        if roll < 0.118:
+            return self.dealer.stated_gain()
+        if roll < 0.23:
+            self.pass_time()
+            return [self.dealer.tangled_change()]
+        if roll < 0.25 and self.dealer.deals:
+            doubted = self.rng.choice([*self.dealer.deals[-4:], *self.dealer.changes[-3:]])
+            book = self.rng.choice([doubted["book"], doubted["book"].split("/")[0]])
+            self.commands.append(self.command("accept", book, about=doubted["id"]))
+            return self.commands[-1:]
         return super().step(progress)
 
     def pass_time(self):
@@ -298,32 +280,6 @@ class _FullWorld(_SpotWorld):
         ends = [end for end in (close - self.daytime, close, *expiries) if end >= self.now]
         self.now = max(self.now, self.rng.choice(sorted(ends)[:2]) + self.rng.choice([-1, 0, 0, 1]))
 
-    def forward_change(self):
-        """Return a forward, or a cancel, a `balance` or a repeat that meets an earlier one."""
-        pick, roll = self.rng.choice, self.rng.random()
-        id, today = f"c{len(self.changes)}", self.calendar.day_of(self.now)
-        if not self.forwards or roll < 0.6:
-            pair = pick([*BUSY_PAIRS, SLEEPY_PAIR, LATE_PAIR, LATE_PAIR])
-            amount = round(self.rng.gauss(0, 4e5) / DOLLARS[pair[:3]])
-            ts = self.now - pick([0, 0, 0, 60_000, 3 * DAY])
-            made = trade(id, pair, amount, f"{self.mid(pair):.6f}", ts, pick(BOOKS))
-            made["value_date"] = str(today + timedelta(days=pick([-2, 0, 1, 1, 2, 3, 7, 30, 400])))
-            self.forwards.append(made)
-        elif roll < 0.78:
-            forward = pick(self.forwards[-8:])
-            made = change("cancel", id, self.now, forward["book"], trade_id=forward["id"])
-        elif roll < 0.95:
-            forward = pick(self.forwards[-5:])
-            currency = pick(forward["pair"].split("/"))
-            amount = pick([0, round(self.rng.gauss(0, 4e5) / DOLLARS[currency])])
-            ts = pick([self.now, self.now, forward["ts"]])
-            made = change("balance", id, ts, forward["book"], currency=currency, amount=amount)
-        else:
-            forward = pick(self.forwards)
-            return pick([forward, forward | {"value_date": str(today + timedelta(days=500))}])
-        self.changes.append(made)
-        return made
-
     def operate(self):
         """Return an operator's next commands. Many follow up an earlier one, and many fail."""
         pick, roll = self.rng.choice, self.rng.random()
@@ -335,6 +291,7 @@ class _FullWorld(_SpotWorld):
             book, limit = followed["book"], followed["limit"]
         threshold = USUAL_THRESHOLDS[limit] * pick([0, 0.1, 0.5, 1, 1, 2, 5])
         if roll < 0.2:
+            limit = "loss_session" if roll < 0.02 else limit  # which cannot be set
             return [self.command("set_limit", book, limit=limit, threshold=threshold)]
         if roll < 0.4:
             return [self.raise_limit(book, limit, threshold * 3)]
