@@ -196,7 +196,8 @@ class Engine:
         """
         state = self._state
         top = state.portfolio.by_name.get(book)
-        proposer = HedgeProposer(state.portfolio, state.reservations.live_in_tree(book, wall_ms))
+        reserved = state.reservations.live_in_tree(book, wall_ms)
+        proposer = HedgeProposer(state.portfolio, reserved, may_close_in_part=True)
         remedy = proposer.next_in_tree(top) if top else NO_REMEDY
         return Advice(state.epoch, format_time(self.now_ms), remedy.hedge, list(remedy.blocked_by))
 

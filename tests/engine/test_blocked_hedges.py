@@ -68,6 +68,7 @@ def test_a_book_closes_what_it_can_and_says_what_is_left():
 
     hedge, _ = advice(desk)
 
+    assert desk.snapshot()["hedge"] is None
     assert pairs_of(hedge) == ["EUR/GBP", "EUR/USD"]
     assert check(desk, *hedge["trades"]).allowed
     desk.send(package("h", hedge["trades"], NOW))

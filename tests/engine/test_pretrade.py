@@ -119,7 +119,10 @@ def test_a_trade_that_passes_breaches_nothing_and_one_that_fails_would(busy_desk
                 assert not broken
                 desk, passed = booked, passed + 1
             elif not {"reduce_only", "close_only"} & set(verdict.reasons):
-                assert set(broken) == set(verdict.reasons)
+                # A gain makes room once it is booked, but the check does not count on it.
+                has_gained = booked.snapshot("firm")["value"] > desk.snapshot("firm")["value"]
+                assert set(broken) <= set(verdict.reasons)
+                assert has_gained or set(broken) == set(verdict.reasons)
                 refused += 1
     assert min(passed, refused) >= 10
 

@@ -45,6 +45,8 @@ class BookHedger:
         book: Book,
         limit: str,
         reserved: Sequence[Reservation],
+        *,
+        may_close_in_part: bool,
     ) -> None:
         self.book = book
         # What has stood in the way of the orders that were tried.
@@ -53,6 +55,7 @@ class BookHedger:
         self._prices = prices
         self._limit = book.limits.by_name[limit]
         self._reserved = reserved
+        self._may_close_in_part = may_close_in_part
         self._holdings = portfolio.risk_of(book).holdings
         self._proposals: dict[tuple[Order, ...], Proposal] = {}
         self._readings: dict[tuple[Order, ...], Reading] = {}
@@ -117,8 +120,10 @@ class BookHedger:
         return self._first_to_pass([*sorted(candidates, key=cost_then_var), self._selling(to_sell)])
 
     def closing(self) -> list[Order]:
-        """Return the orders that close all that can be dealt in, or none if only dust is left."""
+        """Return the orders that close every foreign position, or none if only dust is left."""
         self._note_unsound_quotes(self._holdings)
+        if self.obstacles and not self._may_close_in_part and self._holds_what_has_no_route():
+            return []
         orders = self._selling(self._holdings)
         steps = (abs(amount) * 10 ** self._prices[pair].places for pair, amount in orders)
         is_worth_it = max(steps, default=0) > _DUST_STEPS
@@ -176,6 +181,11 @@ class BookHedger:
         """Return the first orders that bring the limit back to ok, and pass the check."""
         working = filter(self._does_it, candidates)
         return next(filter(self.book_to_trade_in, working), [])
+
+    def _holds_what_has_no_route(self) -> bool:
+        worth = np.abs(self._holdings * self._portfolio.market.board.rates)
+        worth[[0, *(slot for slot, _, _ in self._prices.routes)]] = 0
+        return bool(worth.max() > _DUST_WORTH)
 
     def _note_unsound_quotes(self, holdings: Floats) -> None:
         """Note the pairs on the chains of some holdings, dust aside, that cannot be dealt in."""

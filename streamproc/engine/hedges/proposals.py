@@ -31,9 +31,19 @@ class HedgeProposer:
     """Proposes hedges at the prices of one moment. Make a new one once the market has moved.
 
     Every hedge would pass the check as one package, beside the `reserved` trades of its tree.
+
+    A wide quote may keep a book from closing all that it holds. Only a caller who will ask again
+    `may_close_in_part`: one who trades a record's hedge takes it to close the book.
     """
 
-    def __init__(self, portfolio: Portfolio, reserved: Sequence[Reservation] = ()) -> None:
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        reserved: Sequence[Reservation] = (),
+        *,
+        may_close_in_part: bool = False,
+    ) -> None:
+        self._may_close_in_part = may_close_in_part
         self._portfolio = portfolio
         self._reserved = reserved
         self._prices = Prices(portfolio.market)
@@ -43,7 +53,14 @@ class HedgeProposer:
         status = book.limits.status(name)
         if status == "ok":
             return NO_REMEDY
-        hedger = BookHedger(self._portfolio, self._prices, book, name, self._reserved)
+        hedger = BookHedger(
+            self._portfolio,
+            self._prices,
+            book,
+            name,
+            self._reserved,
+            may_close_in_part=self._may_close_in_part,
+        )
         orders = book.limits.by_name[name].remedy(hedger, status)
         booked_in = hedger.book_to_trade_in(orders) if orders else None
         if booked_in is None:
