@@ -21,7 +21,13 @@ ODD_FIELDS = [
         for ts in (ARRIVAL + 300_000, ARRIVAL + 300_001, -1, 2**70, 1.5, "1969-12-31T00:00:00Z")
     ),
     *({"bid": bid, "ask": 1.0} for bid in (1.0005, 1.001, 1.0011)),
-    *({"pair": pair} for pair in ("EUR", "EUREUR", "eur_usd", None)),
+    *(
+        {"pair": pair}
+        for pair in ("EUR", "EUREUR", "eur_usd", None, "EUR/GBp", "GBXUSD", "GBp/GBP")
+    ),
+    *({"unit": unit} for unit in (100, 0.1, 0, -1, 1e13, 1e-12, "100", None, True)),
+    *({"confirmed": confirmed} for confirmed in (True, False, None, "yes")),
+    *({"ts": 10**digits + step} for digits in (9, 10, 15, 16, 18, 19) for step in (-1, 0)),
     {"ts": "2026-03-02T08:00:00+01:00"},
     {"quotes": [{"pair": "EURUSD", "mid": 1}]},
     {"note": "x" * 300_000},
@@ -50,10 +56,17 @@ def decoded(events, decode):
 
 
 @pytest.mark.parametrize(
-    "stamp", [lambda n: ARRIVAL - 40 + n, lambda n: f"2026-03-02T08:00:00.{n:03}Z"]
+    "stamp",
+    [
+        lambda n: ARRIVAL - 40 + n,
+        lambda n: f"2026-03-02T08:00:00.{n:03}Z",
+        lambda n: ARRIVAL // 1000 - n,
+        lambda n: (ARRIVAL * 10**6 - 777_777 * n) // 1000 ** (n % 4),
+    ],
 )
-def test_clean_ticks_take_the_quick_way(monkeypatch, stamp):
-    events = ticks(random.Random(1), stamp)
+@pytest.mark.parametrize("terms", [{}, {"unit": 100}, {"pair": "ACME/GBp", "unit": 3}])
+def test_clean_ticks_take_the_quick_way(monkeypatch, stamp, terms):
+    events = [each | terms for each in ticks(random.Random(1), stamp)]
     careful = decoded(events, decode_event)
 
     monkeypatch.delattr(decoding, "_Quotes")

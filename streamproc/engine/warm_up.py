@@ -6,6 +6,7 @@ from streamproc.config import BookConfig, Config
 from streamproc.engine.engine import Engine
 from streamproc.inputs.decoding import decode_batch, decode_event
 from streamproc.limits.kinds.var import VarLimit
+from streamproc.market.holds import keep_held
 from streamproc.messages.batch import Source
 from streamproc.screen import loop
 
@@ -29,4 +30,6 @@ def compile_loop() -> None:
     batch = decode_batch([Source("")] * count, range(count), arrivals, _EVENTS, decode_event)
     # The limit is breached, so a hedge is worked out too.
     Engine(Config("EUR", defaults=BookConfig(limits={VarLimit.kind: 0.01}))).apply(batch, 0, count)
-    loop.overlap(np.eye(2), np.ones(2), np.ones(2))  # only a model with a past gets here
+    # Only a model with a past gets to these.
+    loop.overlap(np.eye(2), np.ones(2), np.ones(2))
+    keep_held(np.eye(2), np.eye(2), held=np.array([False, True]), warming_up=np.zeros(2, np.bool_))

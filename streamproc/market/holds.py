@@ -7,11 +7,8 @@ frozen or dormant, or a stale pair on its chain has had no quote since its last 
 import numpy as np
 
 from streamproc.arrays import Flags, Floats, Integers
-from streamproc.market.covariance import correlations
+from streamproc.screen.held_correlations import carry_over
 from streamproc.screen.marks import Marks, find_silent
-
-# An eigenvalue of a correlation matrix that is under this is the rounding of a zero.
-_LEAST_EIGENVALUE = 1e-10
 
 
 class Holds:
@@ -85,31 +82,11 @@ def usual_parts(marks: Marks, silent_days: Floats) -> Floats:
 
 
 def keep_held(estimate: Floats, before: Floats, held: Flags, warming_up: Flags) -> Floats:
-    """Return a new estimate of the covariance, with the held currencies as they were `before`.
-
-    Their old correlations with the live currencies may be impossible beside the new ones among
-    those. So they go through the map that takes the live ones' old correlations to their new ones,
-    which keeps the matrix positive semi-definite.
-    """
+    """Return a new estimate of the covariance, with the held currencies as they were `before`."""
     if len(before) < len(estimate):
         before = np.pad(before, (0, len(estimate) - len(before)))
-    volatility = np.sqrt(np.where(held, before.diagonal(), estimate.diagonal()))
-    moves = (volatility > 0) & ~warming_up
-    live, kept = np.flatnonzero(moves & ~held), np.flatnonzero(moves & held)
-    covariance = np.where(held[:, None] | held, 0.0, estimate)
-    covariance[held, held] = before[held, held]
-    covariance[kept[:, None], kept] = before[kept[:, None], kept]
-    if len(live) and len(kept):
-        old, new = correlations(before), correlations(estimate)
-        shared = _power(old[live[:, None], live], -0.5) @ old[live[:, None], kept]
-        shared = _power(new[live[:, None], live], 0.5) @ shared
-        shared *= np.outer(volatility[live], volatility[kept])
-        covariance[live[:, None], kept] = covariance[kept, live[:, None]] = shared
+    covariance = np.where(held[:, None] | held, before * (held[:, None] & held), estimate)
+    is_correlated = (covariance.diagonal() > 0) & ~warming_up
+    (live,), (kept,) = (is_correlated & ~held).nonzero(), (is_correlated & held).nonzero()
+    carry_over(before, covariance, live, kept, np.empty((3, len(held), len(held))))
     return covariance
-
-
-def _power(correlation: Floats, exponent: float) -> Floats:
-    values, vectors = np.linalg.eigh(correlation)
-    powers = np.maximum(values, _LEAST_EIGENVALUE) ** exponent * (values > _LEAST_EIGENVALUE)
-    result: Floats = (vectors * powers) @ vectors.T
-    return result

@@ -61,7 +61,7 @@ class Scenarios:
         """Return a cross's log return on each of the last `days` on which it had one."""
         if max(base, counter) >= len(self._returns):
             return np.zeros(0)
-        columns = np.array(self.numbers[-days:], dtype=np.int64) % self.capacity
+        columns = np.arange(self.numbers[-days:].start, self.numbers.stop) % self.capacity
         known = columns[self._has_return[base, columns] & self._has_return[counter, columns]]
         moves: Floats = self._returns[base, known] - self._returns[counter, known]
         return moves

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.driving import MONDAY, Desk, fixing, reasons, statuses, tick, transfer
+from tests.support.driving import MONDAY, Desk, batch_of, fixing, reasons, statuses, tick, transfer
 from tests.support.plain_market import DAY, HOUR
 
 
@@ -52,6 +52,19 @@ def test_a_rate_is_stale_only_after_more_than_stale_after():
     desk = one_euro()
     assert desk.send(tick("GBPUSD", 1.3, MONDAY + HOUR // 4)) == []
     assert statuses(desk.send(tick("GBPUSD", 1.3, MONDAY + HOUR // 4 + 1))) == [("data", "warning")]
+
+
+def test_inverse_pairs_wide_quotes_and_pegs_stay_in_the_compiled_loop():
+    desk = one_euro()
+    desk.send(*(tick("USDSAR", 3.75, MONDAY + n * DAY + 1) for n in range(4)))
+    start = MONDAY + 3 * DAY + 1
+    desk.send(tick("EURUSD", 1.0, start))
+    ticks = [{"ts": start + n, "pair": "USDEUR", "bid": 1 - 10**-n, "ask": 1} for n in (5, 6)]
+    ticks += [
+        {"ts": start + 7, "pair": "USDEUR", "bid": 0.9, "ask": 1},
+        tick("SARUSD", 1 / 3.75, start),
+    ]
+    assert desk.engine._state.portfolio.run_ticks(batch_of(ticks), 0, 4) == 4
 
 
 def test_one_bad_quote_does_not_cost_the_others():

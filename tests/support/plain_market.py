@@ -63,13 +63,6 @@ class PlainCalendar:
         return start + bar * max(1, math.ceil((self.trading_time(ts) - start) / bar))
 
 
-def matrix_power(matrix, power):
-    """Of a positive semi-definite matrix. Directions in which it is zero stay so."""
-    values, vectors = np.linalg.eigh(matrix)
-    parts = (v**power * np.outer(u, u) for v, u in zip(values, vectors.T, strict=True) if v > 1e-10)
-    return sum(parts, np.zeros_like(matrix))
-
-
 def correlations_in(sigma):
     deviations = np.sqrt(sigma.diagonal())
     products = np.outer(deviations, deviations)
@@ -132,6 +125,7 @@ class PlainModel:
         self.scenarios = []  # (each currency's gain, Σ at the day's start, who was usable)
         self.past_days = []  # the scenarios' returns by currency, but for those that had none
         self.awaited, self.set_aside = set(), {}
+        self.order = {}  # each name's place in `names`, in the order of their first quotes
         self.old_history = {}  # currency -> [its last date, its weight then, live days since]
         self.estimate()
         self.day_start = self.sigma, self.warm
@@ -150,17 +144,20 @@ class PlainModel:
     def flags(self, currencies):
         return np.array([name in currencies for name in self.names])
 
-    def estimate_with_holds(self):
+    def estimate_with_holds(self, rates):
         before, was_warm, held = self.sigma, self.warm, self.flags(self.bar.held)
         self.estimate()
         self.warm = np.where(held, was_warm, self.warm)
         deviations = np.sqrt(np.where(held, before.diagonal(), self.sigma.diagonal()))
         old, new = correlations_in(before), correlations_in(self.sigma)
-        live = np.flatnonzero(~held & self.warm & (deviations > 0))
+        self.order |= {c: self.names.index(c) for p in rates.names for c in p if c in self.names}
+        is_live = ~held & self.warm & (deviations > 0)
+        live = np.array([place for place in self.order.values() if is_live[place]], dtype=int)
         among, across = np.ix_(live, live), np.ix_(live, np.flatnonzero(held))
         new[held] = new[:, held] = 0
         new[np.ix_(held, held)] = old[np.ix_(held, held)]
-        new[across] = matrix_power(new[among], 0.5) @ matrix_power(old[among], -0.5) @ old[across]
+        a, b = (np.linalg.cholesky(each[among] + 1e-10 * np.eye(len(live))) for each in (old, new))
+        new[across] = b @ np.linalg.solve(a, old[across])
         new.T[across] = new[across]
         self.sigma = new * np.outer(deviations, deviations)
 
@@ -220,7 +217,7 @@ class PlainModel:
         self.sums = d * self.sums + (1 - d) * np.outer(r, r) / h
         self.weights = d * self.weights + (1 - d) * running
         self.days = self.days + h * running
-        self.estimate_with_holds()
+        self.estimate_with_holds(rates)
         for currency, history in list(self.old_history.items()):
             if currency in returns and currency not in self.bar.held:
                 history[2] += spans[currency]

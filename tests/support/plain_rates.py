@@ -45,7 +45,7 @@ def factor(one, other):
 class PlainRates:
     def __init__(self, home, calendar, stale_after="15m"):
         self.home, self.calendar, self.stale_after = home, calendar, span_ms(stale_after)
-        self.names = set()  # each pair, the way round that it was first quoted
+        self.names = {}  # each pair, the way round that it was first quoted
         self.quotes = {}  # by (first, second) currency
         self.suspects = {}  # pair -> (mark, ts)
         self.links = {}  # currency -> the pair that takes it one step towards home
@@ -67,7 +67,7 @@ class PlainRates:
             mid, confirmed = (bid + ask) / 2, quote.get("confirmed", tick.get("confirmed", False))
             if pair[::-1] in self.names:
                 pair, bid, ask, mid = pair[::-1], 1 / ask, 1 / bid, 1 / mid
-            self.names.add(pair)
+            self.names[pair] = None
             latest = self.quotes.get(pair, Quote()).ts
             if pair in self.suspects and not confirmed:
                 latest = self.suspects[pair][1]
