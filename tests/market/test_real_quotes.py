@@ -17,7 +17,7 @@ def watch(files, reporting, timezone=None):
     """Play rate files, and return what became of their quotes, and the runs of frozen days."""
     engine = Desk(reporting, rates={"stale_after": "4d"}).engine
     reading = ReadContext(
-        Calendar(engine.config.calendar), LONG_AFTER, ReadOptions(timezone=timezone)
+        Calendar(engine.config.calendar), LONG_AFTER, options=ReadOptions(timezone=timezone)
     )
     board, counts, frozen, moves = engine._state.market.board, Counter(), {}, {}
     for batch, start, stop in merged(read_files(files, reading), LONG_AFTER):
