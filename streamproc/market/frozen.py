@@ -17,7 +17,7 @@ _LEAST_PRICES = 6
 # Three equal daily fixings in a row do happen: the ECB has had them for the franc and the krone.
 _LEAST_REPEATS = 3
 # A pair that is quoted coarsely repeats by chance. Its run must be less likely than this.
-_BY_CHANCE = 1e-6
+_BY_CHANCE = 1e-8
 _ROUNDING = 1e-12
 
 

@@ -99,7 +99,7 @@ def test_a_peg_is_not_frozen(past):
 def test_a_pair_that_often_repeats_by_chance_needs_a_longer_run():
     mids = [140, 141, 141, 142, 141] * 21  # it stands still on one day in five
     ticks = [tick("USDISK", mid, ts) for mid, ts in zip(mids + [141] * 30, DAYS, strict=False)]
-    assert first_in_doubt(desk_with("ISK"), ticks) == len(mids) + 8  # 0.2**9 < 1e-6 < 0.2**8
+    assert first_in_doubt(desk_with("ISK"), ticks) == len(mids) + 11  # 0.2**12 < 1e-8
 
 
 def test_a_currency_is_not_moved_on_to_a_frozen_pair():

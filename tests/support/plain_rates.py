@@ -170,7 +170,7 @@ class PlainRates:
                 quote.repeats_to_freeze = 3 if moves_much and len(quote.prices) >= 6 else math.inf
             elif statistics.median_low(moves) > 0.0007:
                 chance = sum(move < 1e-12 for move in moves) / len(moves)
-                quote.repeats_to_freeze = next(n for n in range(3, 99) if chance**n < 1.00001e-6)
+                quote.repeats_to_freeze = next(n for n in range(3, 99) if chance**n < 1.00001e-8)
             else:
                 quote.repeats_to_freeze = math.inf
 
