@@ -8,7 +8,7 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
-from streamproc.cli.doubts import advice_lines
+from streamproc.cli.doubts import advice_lines, rate_advice_lines
 from streamproc.files.report import listed
 from streamproc.limits.registry import condition_named
 from streamproc.limits.summary import summarise
@@ -148,7 +148,8 @@ def print_books(snapshots: list[Snapshot]) -> None:
     ):
         if names := sorted({name for book in snapshots for name in getattr(book, field)}):
             console.print(f"{meaning}: {', '.join(names)}")
-    for line in advice_lines(snapshots, snapshots[0].currency, url=None):
+    advice = advice_lines(snapshots, snapshots[0].currency, url=None)
+    for line in (*rate_advice_lines(snapshots), *advice):
         console.print(warning_text(line))
 
 

@@ -8,11 +8,12 @@ from typing import Protocol
 
 from streamproc.books.tree import lineage_names
 from streamproc.files.report import listed
+from streamproc.limits.kinds.data import DataLimit
 from streamproc.messages.commands import Accept
-from streamproc.messages.doubt_wording import SUSPENSE, problem_of, wording_of
+from streamproc.messages.doubt_wording import DOUBTFUL_RATE, SUSPENSE, problem_of, wording_of
 from streamproc.messages.doubts import Doubt
 from streamproc.messages.fields import MAX_NAME_LENGTH
-from streamproc.messages.records import encode
+from streamproc.messages.records import Snapshot, encode
 
 # It stands for what the operator must fill in.
 BLANK = "…"
@@ -51,6 +52,15 @@ def advice_lines(books: Sequence[Doubted], currency: str, url: str | None) -> It
             way = _accept_command(book, about, url) if url else _accept_event(book, about)
             yield f"    {way}"
     yield from _suspense_lines(books, currency)
+
+
+def rate_advice_lines(books: Sequence[Snapshot]) -> Iterator[str]:
+    """Yield what to do, if a book's `data` warning counts a rate besides its doubts."""
+    for book in books:
+        data = book.limits.get(DataLimit.kind)
+        if data and data.status == "warning" and data.value > len(book.doubts):
+            yield DOUBTFUL_RATE
+            return
 
 
 def lowest_books(names: Iterable[str]) -> list[str]:

@@ -160,13 +160,18 @@ def age_of(pair: Any, time: int, trading_time: int) -> int:
 
 
 @compiled
+def _bounded(rate: float) -> float:
+    return min(max(rate, _MIN_RATE), _MAX_RATE)
+
+
+@compiled
 def reprice(marks: Marks, slot: int) -> None:
     """Price a currency from its parent and the pair between them."""
     currency = marks.currencies[slot]
     parent_rate = marks.currencies[currency.parent].rate
     mid = marks.pairs[currency.pair].mid
     rate = parent_rate * mid if currency.is_base else parent_rate / mid
-    currency.rate = min(max(rate, _MIN_RATE), _MAX_RATE)
+    currency.rate = _bounded(rate)
     currency.bar_return = math.log(currency.rate / currency.bar_open) if currency.bar_open else 0.0
 
 
@@ -190,8 +195,9 @@ def reprice_all(marks: Marks) -> None:
             or (was_dormant and not currency.dormant)
         ):
             # Neither a leap nor months of drift is a one-bar return: keep them out of the model.
-            currency.bar_open *= currency.rate / old_rate
-            currency.day_open *= currency.rate / old_rate
+            ratio = currency.rate / old_rate
+            currency.bar_open = currency.bar_open and _bounded(currency.bar_open * ratio)
+            currency.day_open = currency.day_open and _bounded(currency.day_open * ratio)
             reprice(marks, slot)
     for pair in marks.pairs:
         pair.leapt = False

@@ -109,3 +109,9 @@ def test_a_doubt_about_history_says_how_to_give_the_option(save):
     config = read_config(save('reporting_currency = "EUR"\n[model]\nhistory = "b.csv"', "c.toml"))
     with pytest.raises(UsageError, match=r"(?s)history: .*names no pair.*\?pair=EURUSD"):
         read_history(config, ReadContext(Calendar(config.calendar), 2 * 10**12))
+
+
+def test_a_replay_that_ends_with_a_leap_waiting_says_how_to_confirm_it(save):
+    config = save('reporting_currency = "USD"\n[defaults]\nvar = 1e9\n', "risk.toml")
+    rates, trades = save(RATES.replace("1.125", "112.5"), "rates.csv"), save(TRADES, "trades.csv")
+    assert '"confirmed":true' in run("replay", "--config", config, rates, trades).stdout

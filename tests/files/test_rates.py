@@ -8,6 +8,7 @@ from streamproc.errors import UsageError
 from streamproc.files.rates import reader as rates
 from streamproc.files.rates import rows as rate_rows
 from streamproc.files.rates import spool
+from streamproc.files.rates.ecb import ecb_fixings
 
 THURSDAY = "2024-03-14T21:00:00Z"
 BARS = "Time,Open,High,Low,Close,Volume\n"
@@ -234,3 +235,36 @@ def test_what_cannot_be_read_stops_with_its_cause(read, text, cause):
 def test_a_bad_option_is_named(save, read_paths, option):
     with pytest.raises(UsageError, match=option.partition("=")[0].replace("_", "-")):
         read_paths(f"{save('Date,EURUSD')}?{option}")
+
+
+@pytest.mark.parametrize(
+    ("name", "pair"),
+    [
+        ("ACME/GBp", "ACME/GBp"),
+        ("ACME/GBX", "ACME/GBp"),
+        ("EUR/GBp", "EURGBp"),
+        ("EURGBX", "EURGBp"),
+    ],
+)
+@pytest.mark.parametrize(
+    "table",
+    [
+        "date,{}\n2024-03-14,85.4\n",
+        "date,pair,mid\n2024-03-14,{},85.4\n",
+        "date,{} Close\n2024-03-14,85.4\n",
+    ],
+)
+def test_a_price_in_pence_keeps_that_name(read, table, name, pair):
+    result = read(table.format(name))
+    assert result.quotes == [(THURSDAY, pair, 85.4)]
+    assert "Warning" not in result.notes
+
+
+def test_pounds_that_are_named_as_pence_are_far_from_the_ecbs_rate(read):
+    assert "implausible" in read("date,EUR/GBp\n2024-03-14,0.854\n").notes
+
+
+def test_reading_the_ecbs_history_says_how_to_update_it_once_it_is_old(read_paths):
+    last_day = datetime.combine(ecb_fixings()[-1][0], datetime.min.time(), UTC)
+    week_later, older = (read_paths("ecb", now=last_day + timedelta(days)) for days in (7, 12))
+    assert ("--upgrade" in week_later.notes, "--upgrade" in older.notes) == (False, True)

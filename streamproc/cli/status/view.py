@@ -19,7 +19,7 @@ from streamproc.cli.display import (
     status_text,
     warning_text,
 )
-from streamproc.cli.doubts import advice_lines, lowest_books
+from streamproc.cli.doubts import advice_lines, lowest_books, rate_advice_lines
 from streamproc.files.report import listed
 from streamproc.limits.summary import is_in_doubt, limits_to_show
 from streamproc.messages.doubt_wording import title_of
@@ -138,6 +138,7 @@ def _book_parts(book: Snapshot, url: str) -> Iterator[RenderableType]:
     yield Text.assemble(printable(book.book), " is ", state, ": ", figures)
     if book.unpriced:
         yield warning_text(f"No rate, so left out of value and VaR: {', '.join(book.unpriced)}.")
+    yield from map(warning_text, rate_advice_lines([book]))
     yield from map(warning_text, advice_lines([book], book.currency, url))
     limits = plain_table("Limit", "Status", "Used", ">Value", ">Threshold")
     for name, limit in limits_to_show(book).items():

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamproc.config import DAY_MS
 from streamproc.files.rates.ecb import ecb_fixings
 from streamproc.files.tables.stamps import midnight_ms
-from streamproc.messages.currencies import CurrencyPair
+from streamproc.messages.currencies import CurrencyPair, unit_of
 
 _HOLIDAY_DAYS = 7
 # The history that is installed ends before today's download starts.
@@ -28,12 +28,14 @@ class Sample(NamedTuple):
 def ecb_rates(pair: CurrencyPair, days: NDArray[np.int64]) -> NDArray[np.float64]:
     """The latest fixing on each day, crossed through the euro. NaN where there is none."""
     fixed_on, per_euro = _history()
-    if pair.base not in per_euro or pair.counter not in per_euro:
+    base, counter = map(unit_of, pair)
+    if base.currency not in per_euro or counter.currency not in per_euro:
         return np.full(len(days), np.nan)
     latest = np.searchsorted(fixed_on, days, side="right") - 1
     allowed_days = np.where(latest == len(fixed_on) - 1, _DAYS_PAST_THE_END, _HOLIDAY_DAYS)
     known = (latest >= 0) & (days - fixed_on[latest] <= allowed_days)
-    return np.where(known, per_euro[pair.counter][latest] / per_euro[pair.base][latest], np.nan)
+    rates = per_euro[counter.currency][latest] / per_euro[base.currency][latest]
+    return np.where(known, rates * counter.per_whole / base.per_whole, np.nan)
 
 
 def log_ratios(pair: CurrencyPair, sample: Sample) -> NDArray[np.float64]:

@@ -35,6 +35,14 @@ _TWO_CODES = re.compile(
     r"(?<![A-Z])(?=((?:FX)?([A-Z]{3})( ?/ ?|[-_ ]TO[-_ ]|[-_ ]PER[-_ ]|[-_.: ]?)([A-Z]{3}))(.?))",
     re.IGNORECASE,
 )
+# Letter case matters here: `GBp` is pence. Only a slash can join it to a name that is no currency.
+_HUNDREDTH = "GBp|GBX|ZAc|ZAC|ILA|USc"
+_NAME = "[A-Z0-9][A-Z0-9.]{1,15}"
+_WITH_A_HUNDREDTH = re.compile(
+    r"(?<![A-Za-z0-9.])"
+    rf"(?:(?:{_NAME}/|(?:{_ISO})_?)(?:{_HUNDREDTH})|(?:{_HUNDREDTH})[/_]?(?:{_ISO}))"
+    r"(?![A-Za-z])"
+)
 
 
 class Naming(NamedTuple):
@@ -56,7 +64,7 @@ def spelling(pair: CurrencyPair) -> str:
 def pair_in(text: str) -> Naming | None:
     """The pair that the text names anywhere in it."""
     text = unicodedata.normalize("NFKC", text[:300]).strip()
-    for find in (_series_code, _fed_description, _codes, _asset, _currency_names):
+    for find in (_in_hundredths, _series_code, _fed_description, _codes, _asset, _currency_names):
         naming = find(text)
         if naming and naming.base != naming.counter:
             return naming
@@ -78,6 +86,7 @@ def currency_in(text: str) -> str | None:
 
 def without_pair(heading: str) -> str:
     """`EURUSD Close` is `Close`."""
+    heading = _WITH_A_HUNDREDTH.sub("", heading)
     found = _find_codes(heading)
     return heading.replace(found[1], "").replace("=X", "") if found else heading
 
@@ -107,6 +116,14 @@ _SERIES_CODES: dict[str, Callable[[re.Match[str]], Naming]] = {
     rf"(?<![A-Z/])({_ISO})=X(?![A-Z])": lambda code: Naming("USD", code[1]),
     rf"^({_ISO})(?:=| (?:BGN )?CURNCY)$": lambda code: _against_dollar(code[1]),
 }
+
+
+def _in_hundredths(text: str) -> Naming | None:
+    found = _WITH_A_HUNDREDTH.search(text)
+    try:
+        return Naming(*parse_pair(found[0])) if found else None
+    except Refusal:
+        return None
 
 
 def _series_code(text: str) -> Naming | None:
