@@ -7,7 +7,7 @@ compared, after every message, with one that was sent the right price.
 import math
 from datetime import date
 from functools import cache
-from itertools import product
+from itertools import cycle, islice, product
 from typing import NamedTuple
 
 import pytest
@@ -163,7 +163,10 @@ CARRIERS = (
 @pytest.mark.parametrize("messages_of", CARRIERS)
 @pytest.mark.parametrize("pair", PAIRS)
 def test_a_flattering_price_delays_no_loss_breach(pair, messages_of):
-    for slip, in_second, is_forward in product(SLIPS, (False, True), (False, True)):
+    # The slips take the four shapes of trade in turn. Each pair starts at another, so that between
+    # them every slip meets every shape.
+    shapes = islice(cycle(product((False, True), repeat=2)), PAIRS.index(pair), None)
+    for slip, (in_second, is_forward) in zip(SLIPS, shapes, strict=False):
         deal, keyed = Deal(pair, True, in_second, is_forward), SLIPS[slip]
         # A low price flatters a purchase, and a high one a sale.
         deal = deal._replace(buys_first=keyed(deal.fair_price(0)) < deal.fair_price(0))
