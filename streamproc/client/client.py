@@ -20,7 +20,6 @@ from streamproc.messages.requests import (
     HedgeWanted,
     Release,
     Reserve,
-    TradeTerms,
     Verdict,
 )
 
@@ -125,7 +124,8 @@ class Client:
         Each has `pair`, `amount` and any other terms that `check` takes. A hedge's `trades` will
         do. `reserve` is the id that the package will have.
         """
-        terms = msgspec.json.decode(encode(list(trades)), type=list[TradeTerms])
+        # The server reads the terms, so that a bad one is a `ClientError` as it is from `check`.
+        terms: list[Any] = list(trades)
         holding = Reserve(reserve, seconds) if reserve else None
         return self._verdict(Check(book, trades=terms, reserve=holding))
 

@@ -34,6 +34,22 @@ def test_sending_checking_and_reading(serve, write_config):
         client.check("desk", "euros", 1)
 
 
+def test_checking_a_trades_terms_a_package_and_a_hedge(serve, write_config):
+    client = Client(serve(write_config(DESK)).start().url)
+    client.send(tick(0, 1.25))
+    trades = [{"pair": "EURUSD", "amount": 5000}, {"pair": "EURUSD", "amount": Decimal(-4500)}]
+
+    assert client.check("desk", "EURUSD", 1, side="sell", dealt_currency="USD").max_amount == 1250
+    assert client.check_package("desk", trades, reserve="p").max_amount == 10_000
+    assert client.check("desk", "EURUSD", 100, fee=50, fee_currency="EUR").max_amount == 1000
+    assert client.release("desk", "p")
+    client.send(*swings(1))
+    hedge = client.hedge("desk").hedge
+    assert client.check_package(hedge.book, hedge.trades).allowed
+    with pytest.raises(ClientError, match="prise"):
+        client.check_package("desk", [trades[0] | {"prise": 1}])
+
+
 def send_packages(client):
     """Books 7 euros at 1.10 and 2 dollars of income. Two changes for `emea/b` are refused."""
     stamp = {"ts": START_MS + 1000, "book": "emea/a"}

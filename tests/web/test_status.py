@@ -45,6 +45,15 @@ def test_status_lists_the_worst_branch_first(service):
     assert (unknown.returncode, unknown.stderr) == (2, "streamproc: there is no book 'nope'\n")
 
 
+def test_status_says_what_blocks_a_hedge(service):
+    service.post("/v1/commands", {"type": "halt", "book": "b", "by": "risk", "reason": "agreed"})
+    service.await_book(RED, lambda book: book["trading_state"] == "halted")
+
+    shown = cli.run("status", RED, "--url", service.url).stdout
+
+    assert "No hedge can be traded now, because of: halted (b)." in shown
+
+
 def test_watch_follows_the_books_and_says_when_the_server_has_gone(service):
     assert "needs a terminal" in cli.run("watch", "--url", service.url).stderr
     screen, terminal = pty.openpty()
