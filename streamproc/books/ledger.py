@@ -23,8 +23,8 @@ class Statement(NamedTuple):
     ts: int
     # The currency's rate when the statement was booked, or 0 if that is not known.
     rate: float
-    # The number of its entry in the blotter, which orders it among changes with the same stamp.
-    number: int = 0
+    # Its entry in the blotter orders it among the changes with the same stamp.
+    id: str
 
 
 @dataclass(slots=True, eq=False)

@@ -8,8 +8,9 @@ from typing import get_args
 
 from streamproc.errors import Refusal
 from streamproc.messages.batch import RefusedChange
+from streamproc.messages.changes import MAX_PACKAGE_CHANGES
 from streamproc.messages.commands import Command
-from streamproc.messages.fields import MAX_NAME_LENGTH, check_book_name
+from streamproc.messages.fields import MAX_NAME_LENGTH, check_book_name, root_of
 
 # What a doubt is about, if the change had no id that can be read.
 NO_ID = "(no id)"
@@ -31,16 +32,24 @@ def find_refused_changes(
 
 def read_change(payload: bytes) -> RefusedChange | None:
     """Return the book and the id in a message, if it looks like a position change."""
-    fields = _first_values(_without_nested_changes(payload))
-    if "book" not in fields or fields.get("type") in _OTHER_TYPES:
+    fields = dict(reversed(_values(_without_nested_changes(payload))))  # so the first one wins
+    book = _book_meant(fields.get("book", ""))
+    if book is None or fields.get("type") in _OTHER_TYPES:
         return None
+    named = [_book_meant(text) for name, text in _values(payload) if name == "book"]
+    in_tree = {other for other in named if other and root_of(other) == root_of(book)}
+    other_books = tuple(sorted(in_tree - {book})[:MAX_PACKAGE_CHANGES])
+    return RefusedChange(book, fields.get("id", "")[:MAX_NAME_LENGTH] or NO_ID, other_books)
+
+
+def _book_meant(text: str) -> str | None:
     # A stray space is the likeliest fault in a name, and leaves no doubt of which book was meant.
-    book = "/".join(filter(None, (part.strip() for part in fields["book"].split("/"))))
+    book = "/".join(filter(None, (part.strip() for part in text.split("/"))))
     try:
         check_book_name(book)
     except Refusal:
         return None
-    return RefusedChange(book, fields.get("id", "")[:MAX_NAME_LENGTH] or NO_ID)
+    return book
 
 
 def _without_nested_changes(payload: bytes) -> bytes:
@@ -52,11 +61,12 @@ def _without_nested_changes(payload: bytes) -> bytes:
     return payload[: nested.start()] + (after if bracket else b"")
 
 
-def _first_values(payload: bytes) -> dict[str, str]:
-    values: dict[str, str] = {}
+def _values(payload: bytes) -> list[tuple[str, str]]:
+    """Return each `type`, `id` and `book` in a text, with its value."""
+    values = []
     for name, value in _FIELD.findall(payload):
         with suppress(ValueError):
             # Encoding drops half a surrogate pair, which no output could carry.
             text = str(json.loads(value)).encode(errors="ignore").decode()
-            values.setdefault(name.decode(), text)
+            values.append((name.decode(), text))
     return values

@@ -26,17 +26,17 @@ def is_far_from(market: Market, pair: CurrencyPair, price: float, fair: float) -
 
 
 def is_beyond_belief(rates: RatesConfig, pair: CurrencyPair, price: float, fair: float) -> bool:
-    """Return whether a price is over `max_factor` from a fair one, which no age of that excuses."""
+    """Return whether a price is over `max_factor` from a fair one, as a slipped decimal is."""
     return max(price / fair, fair / price) > float(rates.for_pair(*pair, "max_factor")) + _ROUNDING
 
 
-def is_fresh_at(market: Market, pair: CurrencyPair, time_ms: int) -> bool:
+def is_fresh_at(market: Market, pair: CurrencyPair, time_ms: int, within_ms: int = 0) -> bool:
     """Return whether the quotes behind the cross of two priced currencies speak for that time.
 
-    Each must be within its `stale_after` of the time. A later quote is held to that too, since
-    today's rate says nothing of a trade from last week.
+    Each must be within its `stale_after` of the time, or `within_ms` if that is longer. A later
+    quote is held to that too, since today's rate says nothing of a trade from last month.
     """
     ages_ms = market.board.ages_at(time_ms, market.calendar.trading_time(time_ms))
     stale_after = market.marks.pairs["stale_after"]
     path = path_along_chains(market.board.links, pair)
-    return all(abs(ages_ms[slot]) <= stale_after[slot] for slot, _ in path)
+    return all(abs(ages_ms[slot]) <= max(stale_after[slot], within_ms) for slot, _ in path)

@@ -53,6 +53,8 @@ class RefusedChange(NamedTuple):
 
     book: str
     id: str
+    # The other books of the same tree that a package's changes name.
+    other_books: tuple[str, ...] = ()
 
 
 class UnknownField(NamedTuple):

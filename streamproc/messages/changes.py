@@ -3,7 +3,7 @@
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 from msgspec import Meta, Raw, Struct
@@ -149,14 +149,21 @@ Correction = Amend | Cancel
 SingleChange = Trade | Transfer | Income | Balance | Amend | Cancel
 
 
+# A package's changes stay as JSON until they have been given its `ts` and `book`. A sender may put
+# in any struct or dictionary.
+if TYPE_CHECKING:
+    _PackedChange = Any
+else:
+    _PackedChange = Raw
+
+
 class Package(_Change, tag="package"):
     """Changes that are booked together, in order, or not at all.
 
     Each takes the package's `ts`, and its `book` unless it names another in the same tree.
     """
 
-    # They stay as JSON until they have been given the package's `ts` and `book`.
-    changes: Annotated[list[Raw], Meta(min_length=1, max_length=MAX_PACKAGE_CHANGES)]
+    changes: Annotated[list[_PackedChange], Meta(min_length=1, max_length=MAX_PACKAGE_CHANGES)]
 
     def normalise(self) -> None:
         """Refuse the package if any of its changes would be refused on arrival."""

@@ -94,9 +94,11 @@ def cut_short(payload: bytes) -> bytes:
     # One byte too many is enough to be refused as too large, and still fits the topic.
     start = payload[: MAX_MESSAGE_BYTES + 1]
     change = read_change(payload)
-    if change is None or change == read_change(start):
+    if change is None:
         return start
-    heading = msgspec.json.encode(change._asdict())
+    if (kept := read_change(start)) and (kept.book, kept.id) == (change.book, change.id):
+        return start
+    heading = msgspec.json.encode({"book": change.book, "id": change.id})
     return (heading + start)[: MAX_MESSAGE_BYTES + 1]
 
 

@@ -108,8 +108,15 @@ def test_a_slip_that_was_never_judged_is_not_believed_once_it_is_amended(open_de
 @pytest.mark.parametrize(("second", "is_judged"), [(900, True), (901, False), (-901, False)])
 def test_only_a_rate_that_is_fresh_at_the_trades_time_judges_it(open_desk, second, is_judged):
     desk = open_desk(rates={"stale_after": "15m"})
-    desk.send(SLIP | {"ts": at(second)})
+    desk.send(SLIP | {"ts": at(second), "price": 1.4})
     assert bool(doubts(desk)) == is_judged
+
+
+@pytest.mark.parametrize(("days", "is_judged"), [(1, True), (-7, True), (8, False), (-8, False)])
+def test_a_rate_of_the_same_week_shows_a_slipped_decimal(open_desk, days, is_judged):
+    desk = open_desk(rates={"stale_after": "15m"})
+    desk.send(SLIP | {"ts": at(days * DAY_S)})
+    assert desk.snapshot()["suspense"] == (1125 if is_judged else 0)
 
 
 def test_a_stale_pair_that_cancels_out_of_the_cross_does_not_matter(open_desk):

@@ -88,3 +88,12 @@ def test_a_package_ends_the_reservation_under_its_id_or_a_changes(desk, reserved
     assert desk.engine.reserve(check, 0)[0].allowed
     desk.send(package("p", BUY))
     assert not desk.engine.release("desk", reserved)
+
+
+def test_a_package_that_cannot_be_read_is_a_doubt_in_each_book_of_its_tree_that_it_names(desk):
+    parts = [BUY, BUY | {"book": "desk/b"}]
+    desk.send(package("p", *parts, BUY | {"book": "other"}, book="desk/a"))
+    assert doubts(desk, "desk/a") == doubts(desk, "desk/b") == [("refused_change", "p")]
+    assert "other" not in desk.engine.book_names
+    desk.send(package("p", *parts, book="desk/a"))
+    assert doubts(desk) == []

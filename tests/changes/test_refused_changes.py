@@ -33,7 +33,7 @@ def as_bytes(event):
         (GOOD | {"id": 'a\n"é\ud800'}, 'a\n"é'),
         ({key: GOOD[key] for key in GOOD if key != "type"}, "t"),
         (as_bytes(GOOD)[:-9], "t"),
-        (dict(reversed(package("p", BAD | {"book": "desk/a"}).items())), "p"),
+        (dict(reversed(package("p", BAD).items())), "p"),
     ],
 )
 def test_the_book_is_found_in_whatever_can_be_read(desk, sent, about):

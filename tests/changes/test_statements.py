@@ -100,3 +100,11 @@ def test_a_statement_that_waited_for_a_forward_includes_it_once_it_has_settled(d
     early = package("p", amend("a", "t", price=1.26), statement("EUR", 100), second=DAY_S)
     desk.send(early, FILL | {"value_date": "2026-03-03"}, tick("EURUSD", 1.25, at(DAY_S)))
     assert balances(desk) == {"EUR": 100, "USD": -126}
+
+
+def test_a_statement_from_just_after_the_close_includes_a_forward_that_is_about_to_settle(desk):
+    close_s = 12 * 3600
+    desk.send(FILL | {"value_date": "2026-03-03"})
+    desk.send(statement("EUR", 100, close_s + 60), arrival=at(close_s - 60))
+    desk.send(tick("EURUSD", 1.25, at(close_s + 120)))
+    assert (balances(desk), day_pnl(desk)) == ({"EUR": 100, "USD": -125}, 0)

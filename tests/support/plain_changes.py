@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from tests.support.plain_book import CASH, INCOME, TRADE, TRANSFER, lineage
-from tests.support.plain_market import next_weekday
+from tests.support.plain_market import DAY, next_weekday
 from tests.support.plain_trades import (
     Moment,
     PlainTrade,
@@ -125,7 +125,7 @@ class PlainChanges:
     def book_trade(self, book, change, moment):
         trade = book.trades[change["id"]] = PlainTrade(change, moment)
         self.take_steps(book, trade.steps(), 1)
-        if self.is_fresh(trade.terms, moment.ts):
+        if self.can_judge(book, trade.terms, moment.ts):
             self.judge(book, trade, self.fair_price(book, trade.terms))
 
     def book_correction(self, book, change, moment):
@@ -186,14 +186,17 @@ class PlainChanges:
             return latest
         return None
 
-    def is_fresh(self, terms, ts):
+    def can_judge(self, book, terms, ts):
         engine, rates = self.engine, self.engine.rates
         if not engine.prices.keys() >= set(currencies_of(terms)):
             return False
         # A quote that is on the chains of both currencies cancels out of their price.
         first, second = ({pair for pair, _ in rates.chain(c)} for c in currencies_of(terms))
         at = engine.calendar.trading_time(ts)
-        return all(abs(rates.quotes[pair].at - at) <= rates.stale_after for pair in first ^ second)
+        age = max(abs(rates.quotes[pair].at - at) for pair in first ^ second)
+        ratio = float(terms["price"]) / self.fair_price(book, terms)
+        is_slip = not 1 / MAX_FACTOR <= ratio <= MAX_FACTOR
+        return age <= rates.stale_after or (is_slip and age <= 5 * DAY)
 
     def fair_price(self, book, terms):
         dated, prices = book.dated(value_date_of(terms)), self.engine.prices
@@ -223,8 +226,8 @@ class PlainChanges:
         self.end_doubt(book, trade, moment)
         if terms is None:
             return
-        is_fresh = any(self.is_fresh(terms, ts) for ts in (moment.ts, trade.moment.ts))
-        if (is_fresh or was_in_doubt) and not is_near(terms, fair := self.fair_price(book, terms)):
+        can_judge = any(self.can_judge(book, terms, ts) for ts in (moment.ts, trade.moment.ts))
+        if (can_judge or was_in_doubt) and not is_near(terms, fair := self.fair_price(book, terms)):
             is_believable = 1 / MAX_FACTOR <= believed / fair <= MAX_FACTOR
             self.judge(book, trade, believed if is_believable or is_near(terms, believed) else fair)
 

@@ -33,7 +33,7 @@ class DealStep:
         booking = Booking(state.portfolio, book)
         main, *fees = self._instruments
         if isinstance(deal, Trade):
-            entry.fair_price = fair_price_if_off_market(state.market, deal)
+            entry.fair_price = fair_price_if_off_market(state, deal)
             post_trade(state, booking, entry, deal, main)
         else:
             booking.post(main)

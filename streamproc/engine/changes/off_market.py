@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from streamproc.books.blotter import Entry
 from streamproc.books.suspense import Account, Gains, add_gains, reversed_gains
 from streamproc.books.terms import stamp_of
+from streamproc.config import DAY_MS
 from streamproc.engine.booking import Booking
 from streamproc.engine.doubt_register import OLDER
 from streamproc.engine.state import EngineState
@@ -16,17 +17,20 @@ from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.kinds.earning import Earning
 from streamproc.instruments.legs import EXACT, ZERO, whole_pair
 from streamproc.instruments.registry import instrument_of
-from streamproc.market.fair_prices import fair_price, is_far_from, is_fresh_at
+from streamproc.market.fair_prices import fair_price, is_beyond_belief, is_far_from, is_fresh_at
 from streamproc.market.market import Market
 from streamproc.messages.changes import Trade
 from streamproc.messages.doubts import OFF_MARKET, Doubt
 from streamproc.messages.fields import MAX_PRICE, MIN_PRICE
 
+# A rate up to this much trading time from a trade is good enough to show a slipped decimal.
+_SHOWS_A_SLIP_FOR_MS = 5 * DAY_MS
 
-def fair_price_if_off_market(market: Market, trade: Trade) -> Decimal | None:
+
+def fair_price_if_off_market(state: EngineState, trade: Trade) -> Decimal | None:
     """Return the fair price, in the trade's own units, if the trade is off market."""
-    fair = _fair_price_if_far(market, trade)
-    if fair is None or not is_fresh_at(market, whole_pair(trade.pair)[0], stamp_of(trade)):
+    fair = _fair_price_if_far(state.market, trade)
+    if fair is None or not _can_judge(state, trade, fair, stamp_of(trade)):
         return None
     return _as_price(fair)
 
@@ -46,7 +50,7 @@ def fair_price_once_amended(
     if fair is None:
         return None
     was_in_doubt = entry.is_merged or (old.book, Doubt(OFF_MARKET, old.id)) in state.doubts.open
-    is_judged = any(is_fresh_at(market, pair, time_ms) for time_ms in (entry.ts, amended_ms))
+    is_judged = any(_can_judge(state, new, fair, time_ms) for time_ms in (entry.ts, amended_ms))
     if not (is_judged or was_in_doubt):
         return None
     old_pair, old_wholes_per_unit = whole_pair(old.pair)
@@ -57,8 +61,8 @@ def fair_price_once_amended(
     if not is_far_from(market, pair, float(new.price), believed):
         return None
     # A trade that was booked with no fresh rate was never judged, and may itself have been a slip.
-    is_believable = max(believed / fair, fair / believed) <= state.config.rates.max_factor
-    return _as_price(believed if is_believable else fair)
+    was_a_slip = is_beyond_belief(state.config.rates, pair, believed, fair)
+    return _as_price(fair if was_a_slip else believed)
 
 
 def post_trade(
@@ -121,6 +125,13 @@ def _fair_price_if_far(market: Market, trade: Trade) -> float | None:
         return None
     fair = fair_price(market, pair, trade.value_date) / wholes_per_unit
     return fair if is_far_from(market, pair, float(trade.price), fair) else None
+
+
+def _can_judge(state: EngineState, trade: Trade, fair: float, time_ms: int) -> bool:
+    """Return whether the rate is near enough to that time to say that the trade's price is off."""
+    pair, _ = whole_pair(trade.pair)
+    is_slip = is_beyond_belief(state.config.rates, pair, float(trade.price), fair)
+    return is_fresh_at(state.market, pair, time_ms, _SHOWS_A_SLIP_FOR_MS if is_slip else 0)
 
 
 def _split(trade: Trade, instrument: Instrument, fair: Decimal) -> tuple[Instrument, Gains]:

@@ -10,6 +10,7 @@ from decimal import Decimal
 from streamproc.books.blotter import Entry, refuse_if_forgotten
 from streamproc.books.doubts import OpenDoubt
 from streamproc.books.ledger import Ledger, Statement
+from streamproc.books.positions import without_legs
 from streamproc.books.suspense import Account
 from streamproc.books.terms import stamp_of
 from streamproc.books.versions import Version, last_moves, versions_of
@@ -71,13 +72,24 @@ class StatementStep:
         for held in ledger.doubts.own.get(OFF_MARKET, {}).values():
             _mark_as_stated(state, held, currency)
         booking = Booking(state.portfolio, book)
-        booking.restate(currency, EXACT.subtract(self._amount, ledger.own.cash(currency)))
+        booking.restate(currency, EXACT.subtract(self._amount, self._cash_so_far(ledger)))
         booking.finish()
         ledger.note_cash_change([currency], self._ts)
         self._entry.booked_ms = state.market.now
         state.blotter.enter((book.name, self._balance.id), self._entry)
         rate = state.market.board.rate_of(currency)
-        ledger.statements[currency] = Statement(self._ts, rate, self._entry.number)
+        ledger.statements[currency] = Statement(self._ts, rate, self._balance.id)
+
+    def _cash_so_far(self, ledger: Ledger) -> Decimal:
+        """Return the book's own cash at the statement's stamp, which may be ahead of the clock."""
+        market = self._state.market
+        still_open = [
+            instrument
+            for instrument in ledger.own.open.values()
+            if self._ts <= market.day.end_ms or _cash_time(market, instrument, 0) > self._ts
+        ]
+        balance = ledger.own.balances.get(self._currency, ZERO)
+        return without_legs(balance, self._currency, still_open)
 
 
 def note_cash_change(
@@ -141,8 +153,9 @@ def _came_before(state: EngineState, book: Book, version: Version, statement: St
     """Return whether a version is stamped before a statement, or with it and was booked first."""
     if version.from_ms != statement.ts:
         return version.from_ms < statement.ts
-    entry = state.blotter.entries.get((book.name, version.correction_id))
-    return entry is not None and entry.number < statement.number
+    correction = state.blotter.entries.get((book.name, version.correction_id))
+    balance = state.blotter.entries.get((book.name, statement.id))
+    return bool(correction and balance and correction.number < balance.number)
 
 
 def _cash_time(market: Market, instrument: Instrument, booked_ms: int) -> int:

@@ -65,7 +65,7 @@ def _as_trade(state: EngineState, book: str, terms: TradeTerms) -> Trade:
     if terms.price is None:
         return replace(trade, price=Decimal(repr(fair)))
     is_absurd = is_beyond_belief(state.config.rates, pair, float(trade.price), fair)
-    if is_absurd or fair_price_if_off_market(market, trade):
+    if is_absurd or fair_price_if_off_market(state, trade):
         raise Unjudgeable("off_market")
     return trade
 

@@ -25,7 +25,8 @@ def handle(state: EngineState, message: Message) -> None:
         _pass_on(state, message, content)
     elif isinstance(content, RefusedChange):
         _report_refusals(state, message)
-        doubt_refused_change(state, content.book, content.id)
+        for book in (content.book, *content.other_books):
+            doubt_refused_change(state, book, content.id)
     elif isinstance(content, PositionChange):
         handle_change(state, message, content)
     else:

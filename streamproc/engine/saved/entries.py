@@ -186,7 +186,7 @@ def _recall_statements(state: EngineState) -> None:
             book, currency = state.portfolio.by_name[entry.terms.book], entry.terms.currency
             latest = book.ledger.statements.get(unit_of(currency).currency)
             if latest is None or latest.ts < entry.ts:
-                book.ledger.statements[currency] = Statement(entry.ts, rate=0.0)
+                book.ledger.statements[currency] = Statement(entry.ts, 0.0, entry.terms.id)
                 state.portfolio.unsaved.add(book)
 
 

@@ -173,8 +173,8 @@ class SavedLedger(Struct, omit_defaults=True):
     # The open instruments that are not forwards.
     own_instruments: tuple[SavedInstrument, ...] = ()
     instruments: tuple[SavedInstrument, ...] = ()
-    # For each currency, the latest statement's stamp, its rate when booked, and its entry's number.
-    statements: dict[str, tuple[int, float, int]] = {}
+    # For each currency, the latest statement's stamp, its rate when booked, and its id.
+    statements: dict[str, tuple[int, float, str]] = {}
     # The kinds of the market's doubts that an operator has accepted, and what they are about.
     accepted: tuple[tuple[str, str], ...] = ()
 
