@@ -19,7 +19,14 @@ from streamproc.messages.commands import Command
 from streamproc.messages.currencies import CurrencyPair, parse_whole_pair
 from streamproc.messages.fields import MAX_MESSAGE_BYTES, MAX_PRICE, MIN_PRICE
 from streamproc.messages.ticks import MAX_CROSSING, Quote, Tick, check_quote
-from streamproc.messages.times import MAX_AHEAD_MS, OTHER_UNITS, Timestamp, check_time, milliseconds
+from streamproc.messages.times import (
+    MAX_AHEAD_MS,
+    OTHER_UNITS,
+    USUAL_MS,
+    Timestamp,
+    check_time,
+    milliseconds,
+)
 
 Decoder = Callable[[bytes], Event | Command]
 
@@ -200,7 +207,7 @@ def _decode_usual_ticks(
         return None
     pair, arrival = _integers(list(map(index_of.__getitem__, names))), _integers(arrivals)
     prices = _usual_prices(ticks)
-    if prices is None or ((ts < 0) | (ts > arrival + MAX_AHEAD_MS)).any():
+    if prices is None or np.count_nonzero((ts < 0) | (ts > arrival + MAX_AHEAD_MS)):
         return None
     units = [tick.unit for tick in ticks]
     if units.count(1.0) < len(units) or max(*times, *over) > 1:
@@ -230,9 +237,11 @@ def _usual_stamps(stamps: list[Any]) -> NDArray[np.int64]:
     if not isinstance(stamps[0], int):
         return _integers(list(map(milliseconds, stamps)))
     given = _integers(stamps)
-    ts, least, most = given.copy(), int(given.min()), int(given.max())
+    if not np.count_nonzero((given < USUAL_MS.start) | (given >= USUAL_MS.stop)):
+        return given
+    ts, most = given.copy(), int(given.max())
     for span, times, over in OTHER_UNITS:
-        if least < span.stop and most >= span.start:
+        if most >= span.start:
             within = (given >= span.start) & (given <= min(most, span.stop - 1))
             ts[within] = given[within] * times // over
     return ts
@@ -248,15 +257,15 @@ def _usual_prices(ticks: list[_UsualTick]) -> NDArray[np.float64] | None:
     with np.errstate(over="ignore", invalid="ignore"):
         np.copyto(mid, (bid + ask) / 2, where=np.isnan(mid))
         # A side that was not given is NaN, and so is neither out of range nor crossed.
-        is_crossed = (bid > ask * (1 + MAX_CROSSING)).any()
-        if is_crossed or np.isnan(mid).any() or not _are_in_range(prices):
+        is_unsound = (bid > ask * (1 + MAX_CROSSING)) | np.isnan(mid)
+        if np.count_nonzero(is_unsound) or not _are_in_range(prices):
             return None
     np.copyto(prices[:2], mid, where=~(bid < ask))
     return prices
 
 
 def _are_in_range(prices: NDArray[np.float64]) -> bool:
-    return not ((prices < MIN_PRICE).any() or (prices > MAX_PRICE).any())
+    return not np.count_nonzero((prices < MIN_PRICE) | (prices > MAX_PRICE))
 
 
 def _floats(values: Sequence[float]) -> NDArray[np.float64]:

@@ -22,6 +22,8 @@ OTHER_UNITS = (
     (range(10**15, 10**16), 1, 1000),
     (range(10**18, 10**19), 1, 1_000_000),
 )
+# No other unit lies among these.
+USUAL_MS = range(10**10, 10**15)
 
 Timestamp = (
     Annotated[int, Meta(ge=0, description=_WHOLE_NUMBER)]
@@ -33,7 +35,7 @@ def milliseconds(ts: int | datetime) -> int:
     """Return a stamp, as its sender wrote it, in milliseconds since 1970."""
     if not isinstance(ts, int):
         return (ts - _UNIX_EPOCH) // _MILLISECOND
-    if not 10**10 <= ts < 10**15:
+    if not USUAL_MS.start <= ts < USUAL_MS.stop:
         for stamps, times, over in OTHER_UNITS:
             if ts in stamps:
                 return ts * times // over

@@ -199,8 +199,10 @@ def _only_moves_rates(marks: Marks, ticks: Ticks, row: int) -> bool:
                 late_ms = clock.now - columns.time[row]
             if late_ms <= pair.stale_after:
                 return False
-        if is_frozen_after(pair, read_quote(ticks, quote)[2], trading_time) != pair.frozen:
-            return False
+        if pair.repeats_to_freeze:
+            _bid, _ask, mid = read_quote(ticks, quote)
+            if is_frozen_after(pair, mid, trading_time) != pair.frozen:
+                return False
         if pair.closes >= DORMANT_CLOSES and not pair.frozen:
             return False
     return True

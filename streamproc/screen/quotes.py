@@ -119,8 +119,8 @@ def _repeats(pair: Any, mid: float) -> bool:
 
 @compiled
 def _follow_price(pair: Any, mid: float, trading_time: int) -> None:
-    pair.frozen = is_frozen_after(pair, mid, trading_time)
     if _repeats(pair, mid):
+        pair.frozen = is_frozen_after(pair, mid, trading_time)
         pair.repeats += trading_time > pair.trading_time
         return
     pair.low = min(pair.low, mid) if pair.prices else mid
@@ -128,6 +128,7 @@ def _follow_price(pair: Any, mid: float, trading_time: int) -> None:
     pair.prices += 1
     pair.quoted, pair.moved_at = mid, trading_time
     pair.repeats = pair.repeats_to_freeze = 0
+    pair.frozen = False
 
 
 @compiled
@@ -137,4 +138,7 @@ def _follow_spread(pair: Any, spread: float, elapsed_ms: int) -> None:
     if pair.spreads <= _EARLY_SPREADS:
         step = _EARLY_SPREAD_STEP / (pair.spreads * pair.spreads)
     usual = pair.usual_spread or spread
-    pair.usual_spread = min(max(spread, usual / (1 + step)), usual * (1 + step))
+    if spread * (1 + step) < usual:
+        pair.usual_spread = usual / (1 + step)
+    else:
+        pair.usual_spread = min(spread, usual * (1 + step))
