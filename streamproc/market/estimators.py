@@ -28,7 +28,7 @@ class RecentBars:
         self.numbers = range(0)
         self.closed_until = 0  # the number of the first bar after the last day's close
         # By currency slot, the trading times after and up to which its bars are no returns.
-        self.gaps: dict[int, tuple[int, int]] = {}
+        self.gaps: dict[int, list[tuple[int, int]]] = {}
         self._returns: Floats = np.zeros((0, 0))
         self._times = np.zeros((0, 2), dtype=np.int64)  # each one's end and span
         self._kendall: tuple[tuple[int, int], tuple[Floats, Flags]] | None = None
@@ -54,8 +54,14 @@ class RecentBars:
         self._trim()
 
     def leave_out(self, slot: int, after_ms: int, until_ms: int) -> None:
-        """Treat a currency as having had no return in the bars of a long hold."""
-        self.gaps[slot] = after_ms, until_ms
+        """Treat a currency as having had no return in the bars between two trading times."""
+        oldest_ms = self._times[:, 0].min(initial=until_ms)
+        # A gap is forgotten once its bars have gone, or this one covers it.
+        self.gaps[slot] = [
+            (after, until)
+            for after, until in self.gaps.get(slot, ())
+            if until >= oldest_ms and not after_ms <= after <= until <= until_ms
+        ] + [(after_ms, until_ms)]
         self._kendall = None
 
     def counts(self, currencies: int) -> Integers:
@@ -86,8 +92,9 @@ class RecentBars:
         returns, ends_ms = _widened(self._returns, currencies), self._times[:, 0]
         if self.gaps:
             returns = returns.copy()
-        for slot, (after_ms, until_ms) in self.gaps.items():
-            returns[(after_ms < ends_ms) & (ends_ms <= until_ms), slot] = np.nan
+        for slot, gaps in self.gaps.items():
+            for after_ms, until_ms in gaps:
+                returns[(after_ms < ends_ms) & (ends_ms <= until_ms), slot] = np.nan
         return returns
 
     def _window(self, returns: Floats) -> tuple[Floats, Flags]:

@@ -12,7 +12,7 @@ from streamproc.config import DAY_MS, Config
 from streamproc.market.calendar import Calendar
 from streamproc.market.covariance import Ewma
 from streamproc.market.estimators import Bar, RecentBars
-from streamproc.market.frozen import judge_repeating_pairs
+from streamproc.market.frozen import idle_since, judge_still_pairs
 from streamproc.market.holds import Holds, keep_held, scale_own_moves, usual_parts
 from streamproc.market.interest import discount
 from streamproc.market.old_history import OldHistory, is_old
@@ -180,7 +180,7 @@ class Market:
         if not self.day_ticked:
             return
         self.add_new_currencies()
-        judge_repeating_pairs(self.marks, self.scenarios)
+        judge_still_pairs(self.marks, self.scenarios, self.day.trading_start_ms)
         currencies, closed = self.marks.currencies, self.day.trading_time(self.day.end_ms)
         was_priced, span_ms = currencies["day_open"] > 0, closed - self.day_closed
         ended_ms, woken = self.day_holds.close(
@@ -190,6 +190,10 @@ class Market:
             self._add_scenario(was_priced, span_ms, ended_ms, self.day_holds.held | woken)
         currencies["day_open"] = currencies["rate"]
         self.day_closed, self.day_ticked = closed, False
+        if self._estimator == "kendall":
+            # It averages days' deviations, so no later move makes up for a day of zeros.
+            for slot, since_ms in idle_since(self.marks, self.day.trading_start_ms).items():
+                self.bars.leave_out(slot, since_ms, closed)
         if self._estimator != "ewma":
             self.bars.close_day()
             self.publish_model()

@@ -9,7 +9,7 @@ from streamproc.market.chains import Link, choose_chains, depth_first
 from streamproc.market.rulings import Judge, RefusedQuote, Ruling, Suspect
 from streamproc.messages.batch import Batch
 from streamproc.messages.currencies import CurrencyPair
-from streamproc.screen.marks import CLOCK, CURRENCY, PAIR, Marks, Ticks, reprice_all
+from streamproc.screen.marks import CLOCK, CURRENCY, PAIR, Marks, Ticks, is_leap, reprice_all
 from streamproc.screen.quotes import is_routine, take_quote, take_quotes
 
 MAX_CURRENCIES = 256
@@ -127,7 +127,8 @@ class RateBoard:
         has_mark = self.marks.pairs["mid"] > 0
         self._age_pairs(has_mark)
         self._choose_chains(has_mark)
-        reprice_all(self.marks)
+        if reprice_all(self.marks) and self._drop_marks_left_behind():
+            self.refresh()
         currencies = self.marks.currencies
         in_doubt = currencies["stale"] | currencies["suspect"]
         self.doubtful = frozenset(np.flatnonzero(in_doubt).tolist())
@@ -172,12 +173,34 @@ class RateBoard:
         self.neighbours[pair.base][pair.counter] = self.neighbours[pair.counter][pair.base] = slot
         grown = np.zeros(slot + 1, PAIR)
         grown[:-1] = self.marks.pairs
-        grown["base"][slot] = self.currency_slots[pair.base]
-        grown["counter"][slot] = self.currency_slots[pair.counter]
-        for key in ("max_move", "max_factor", "stale_after", "always_open"):
-            grown[key][slot] = self._config.for_pair(*pair, key)
         self.marks = self.marks._replace(pairs=grown)
+        self._start_afresh(slot)
         return slot
+
+    def _start_afresh(self, slot: int) -> None:
+        """Give a pair its settings, and no mark."""
+        pairs, pair = self.marks.pairs, self.pairs[slot]
+        pairs[slot] = 0
+        pairs["base"][slot] = self.currency_slots[pair.base]
+        pairs["counter"][slot] = self.currency_slots[pair.counter]
+        pairs["suspect"][slot] = slot in self.suspects
+        for key in ("max_move", "max_factor", "stale_after", "always_open"):
+            pairs[key][slot] = self._config.for_pair(*pair, key)
+
+    def _drop_marks_left_behind(self) -> bool:
+        """Drop the marks, on no chain, that are a leap from the rates. Return if there were any.
+
+        Otherwise a change of chain could undo a confirmed leap, with no quote judged for it.
+        """
+        left_behind = [
+            slot
+            for slot, pair in enumerate(self.marks.pairs)
+            if pair["mid"] and pair["first"] == pair["last"] and self.rates[pair["base"]]
+            if is_leap(pair["mid"] * self.rates[pair["counter"]] / self.rates[pair["base"]])
+        ]
+        for slot in left_behind:
+            self._start_afresh(slot)
+        return bool(left_behind)
 
     def _age_pairs(self, has_mark: Flags) -> None:
         pairs, clock = self.marks.pairs, self.marks.clock

@@ -26,13 +26,15 @@ PAIR = np.dtype(
         ("spread", "f8"),  # of its latest quote that was not wide
         ("usual_spread", "f8"),  # as a share of the mid; 0 until it has had a spread
         ("spreads", "i8"),  # how many quotes have had one
+        ("wides", "i8"),  # and how many of those were wide
         ("quoted", "f8"),  # the mid of its latest accepted quote
         ("moved_at", "i8"),  # the trading time at which that price was first quoted
         ("repeats", "i8"),  # how often it has been quoted again since
-        ("repeats_to_freeze", "i8"),  # 0 until a day closes with it repeating
+        ("repeats_to_freeze", "i8"),  # 0 until a day closes with it repeating or idle
         ("prices", "i8"),  # how many prices it has had in turn, and their range
         ("low", "f8"),
         ("high", "f8"),
+        ("swings", "f8"),  # its moves of over `USUAL_MOVE`, of which older ones count for less
         ("time", "i8"),
         ("trading_time", "i8"),
         ("closes", "i8"),  # how many days with ticks have closed since it last showed life
@@ -93,6 +95,8 @@ DORMANT_CLOSES = 12
 _MIN_RATE, _MAX_RATE = 1e-40, 1e40
 # A leap is a move by a factor over this. It is seldom a price, and never a return.
 LEAP_FACTOR = 20
+# A pair that floats moves by more than this share on most days, and a peg does not.
+USUAL_MOVE = 0.0007
 
 
 class Marks(NamedTuple):
@@ -176,8 +180,9 @@ def reprice(marks: Marks, slot: int) -> None:
 
 
 @compiled
-def reprice_all(marks: Marks) -> None:
-    """Price every currency, and hand each pair's flags down its chains."""
+def reprice_all(marks: Marks) -> bool:
+    """Price every currency, hand each pair's flags down its chains, and return if any leapt."""
+    any_leapt = False
     for slot in marks.order:
         currency = marks.currencies[slot]
         parent, pair = marks.currencies[currency.parent], marks.pairs[currency.pair]
@@ -189,11 +194,9 @@ def reprice_all(marks: Marks) -> None:
         currency.leapt = parent.leapt or pair.leapt
         reprice(marks, slot)
         # A change of chain can bring in a leap that another pair made earlier.
-        if old_rate and (
-            currency.leapt
-            or is_leap(currency.rate / old_rate)
-            or (was_dormant and not currency.dormant)
-        ):
+        has_leapt = old_rate > 0 and (currency.leapt or is_leap(currency.rate / old_rate))
+        any_leapt |= has_leapt
+        if has_leapt or (old_rate > 0 and was_dormant and not currency.dormant):
             # Neither a leap nor months of drift is a one-bar return: keep them out of the model.
             ratio = currency.rate / old_rate
             currency.bar_open = currency.bar_open and _bounded(currency.bar_open * ratio)
@@ -201,6 +204,7 @@ def reprice_all(marks: Marks) -> None:
             reprice(marks, slot)
     for pair in marks.pairs:
         pair.leapt = False
+    return any_leapt
 
 
 @compiled

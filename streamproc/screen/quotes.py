@@ -4,14 +4,15 @@ from typing import Any
 
 from streamproc.config import DAY_MS, HOUR_MS
 from streamproc.screen.compiled import compiled
-from streamproc.screen.marks import Marks, Ticks, age_of, is_leap
+from streamproc.screen.marks import USUAL_MOVE, Marks, Ticks, age_of, is_leap
 
 # A quote is wide if its spread is more than this many times the usual one.
 _WIDE = 5
 # The usual spread follows the median. A quote multiplies or divides it by at most one plus a step.
 # The step is smaller if quotes come quickly, so that a burst of them counts as a few.
 _SPREAD_STEP, _SPREAD_STEP_MS = 0.02, 5000
-# The first spread may be a freak, so the n-th quote's step is this over n squared, at the least.
+# The first spread may be a freak, so the n-th quote's step is this over n squared.
+# A wide quote has that step only if most quotes so far were wide: otherwise it is the freak.
 _EARLY_SPREAD_STEP, _EARLY_SPREADS = 16, 28
 _FROZEN_AFTER_MS = 2 * DAY_MS
 # So that a move of exactly the bound is inside it, whatever the rounding.
@@ -101,7 +102,7 @@ def take_quote(marks: Marks, ticks: Ticks, row: int, quote: int, mark: float, wi
     bid, ask, mid = read_quote(ticks, quote)
     _follow_price(pair, mid, trading_time)
     if ask > bid:
-        _follow_spread(pair, (ask - bid) / mid, time - pair.time)
+        _follow_spread(pair, (ask - bid) / mid, time - pair.time, wide)
     pair.mid, pair.wide = mark, wide
     if not wide:
         pair.spread = ask - bid
@@ -125,6 +126,7 @@ def _follow_price(pair: Any, mid: float, trading_time: int) -> None:
         return
     pair.low = min(pair.low, mid) if pair.prices else mid
     pair.high = max(pair.high, mid)
+    pair.swings += pair.prices > 0 and abs(mid - pair.quoted) > USUAL_MOVE * pair.quoted
     pair.prices += 1
     pair.quoted, pair.moved_at = mid, trading_time
     pair.repeats = pair.repeats_to_freeze = 0
@@ -132,10 +134,11 @@ def _follow_price(pair: Any, mid: float, trading_time: int) -> None:
 
 
 @compiled
-def _follow_spread(pair: Any, spread: float, elapsed_ms: int) -> None:
+def _follow_spread(pair: Any, spread: float, elapsed_ms: int, wide: bool) -> None:
     pair.spreads += 1
+    pair.wides += wide
     step = _SPREAD_STEP / _SPREAD_STEP_MS * min(max(elapsed_ms, 0), _SPREAD_STEP_MS)
-    if pair.spreads <= _EARLY_SPREADS:
+    if pair.spreads <= _EARLY_SPREADS and (not wide or 2 * pair.wides > pair.spreads):
         step = _EARLY_SPREAD_STEP / (pair.spreads * pair.spreads)
     usual = pair.usual_spread or spread
     if spread * (1 + step) < usual:

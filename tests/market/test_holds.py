@@ -80,6 +80,31 @@ def test_a_feed_can_freeze_on_its_first_day():
     assert first_in_doubt(desk, [tick("EURUSD", 1, ts) for ts in HOURS[7:99]]) == 47
 
 
+def test_a_pair_that_moves_all_day_is_no_peg_though_it_closes_at_one_price():
+    desk = desk_with("EUR")
+    desk.send(*zigzag(HOURS[:241], "EURUSD", size=0.002))
+    desk.restart()
+    assert first_in_doubt(desk, [tick("EURUSD", 1, ts) for ts in HOURS[241:340]]) == 47
+
+
+def test_three_daily_moves_show_that_a_pair_is_no_peg():
+    desk = desk_with("EUR")
+    desk.send(*zigzag(DAYS[:4], "EURUSD"))
+    assert first_in_doubt(desk, [tick("EURUSD", math.exp(0.01), ts) for ts in DAYS[4:20]]) == 2
+
+
+def test_a_feed_that_freezes_again_is_doubted_as_soon_though_the_first_freeze_was_accepted():
+    desk = desk_with("EUR")
+    accept = {"type": "accept", "book": "desk", "about": "EUR", "by": "risk", "reason": "Known"}
+    for start in (0, 23):
+        desk.send(*zigzag(DAYS[start : start + 20], "EURUSD"))
+        stuck = [tick("EURUSD", math.exp(0.01), ts) for ts in DAYS[start + 20 : start + 23]]
+        assert first_in_doubt(desk, stuck) == 2
+        desk.send(accept | {"id": f"a{start}"}, arrival=stuck[-1]["ts"])
+        desk.restart()
+        assert doubts(desk) == []
+
+
 def test_the_history_shows_that_a_pair_which_never_moved_live_is_frozen():
     desk = desk_with("EUR", history=zigzag(BEFORE, "EURUSD"))
     assert first_in_doubt(desk, [tick("EURUSD", 1, ts) for ts in HOURS[:99]]) == 48
@@ -99,7 +124,7 @@ def test_a_peg_is_not_frozen(past):
 def test_a_pair_that_often_repeats_by_chance_needs_a_longer_run():
     mids = [140, 141, 141, 142, 141] * 21  # it stands still on one day in five
     ticks = [tick("USDISK", mid, ts) for mid, ts in zip(mids + [141] * 30, DAYS, strict=False)]
-    assert first_in_doubt(desk_with("ISK"), ticks) == len(mids) + 11  # 0.2**12 < 1e-8
+    assert first_in_doubt(desk_with("ISK"), ticks) == len(mids) + 10  # 0.17**11 < 1e-8
 
 
 def test_a_currency_is_not_moved_on_to_a_frozen_pair():
@@ -149,6 +174,41 @@ def test_volatility_holds_in_a_true_matrix_and_goes_on_from_there(estimator, fau
     # `kendall` has no day left from before, so it warms up afresh.
     wanted = 0.02 if estimator == "kendall" else held
     assert volatilities(desk)["EUR"] == pytest.approx(wanted, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("fault", "stale_after"), [("silent", "15m"), ("silent", "4d"), ("frozen", "15m")]
+)
+@pytest.mark.parametrize("outages", [[range(610, 780)], [range(610, 680), range(700, 780)]])
+def test_kendall_does_not_take_idle_days_for_calm_ones(fault, stale_after, outages):
+    desk = desk_with("EUR", model={"covariance": "kendall"}, rates={"stale_after": stale_after})
+    rows = random_hours(4)[:850]
+    desk.send(*map(fixing, rows[:600], HOURS))
+    for hour in range(600, 850):
+        if any(hour in outage for outage in outages):
+            rows[hour]["EURUSD"] = rows[hour - 1]["EURUSD"]
+            mids = rows[hour] if fault == "frozen" else {"GBPUSD": rows[hour]["GBPUSD"]}
+        else:
+            mids = rows[hour]
+        desk.send(fixing(mids, HOURS[hour]))
+        if hour == 750:
+            desk.restart()
+        assert volatilities(desk)["EUR"] > 0.7 * 0.001 * math.sqrt(24)
+
+
+def test_kendall_keeps_the_days_of_a_peg_that_was_quoted_once():
+    desk = desk_with("AED", model={"covariance": "kendall"}, rates={"stale_after": "52w"})
+    desk.send(tick("USDAED", 3.6725, HOURS[0]), *map(fixing, random_hours(5)[:400], HOURS))
+    assert volatilities(desk)["AED"] == 0
+
+
+def test_the_window_leaves_out_each_of_two_long_silences():
+    desk = desk_with("EUR", model={"covariance": "window", "bar": "1d"})
+    ticks = zigzag(DAYS[:130], "GBPUSD", "EURUSD")
+    for event in ticks[30:60] + ticks[80:110]:
+        event["quotes"].pop()
+    desk.send(*ticks)
+    assert volatilities(desk)["EUR"] == pytest.approx(0.01, rel=0.04)
 
 
 def test_a_held_currency_stays_correlated_with_the_others():

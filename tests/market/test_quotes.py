@@ -304,6 +304,21 @@ def test_a_leap_that_arrives_by_a_change_of_chain_is_no_return():
     assert desk.snapshot()["volatility"] < 0.011 * 0.001
 
 
+def test_a_pair_that_is_left_at_the_old_level_cannot_undo_a_confirmed_leap():
+    desk = holding("MXN", fixing({"EURUSD": 1, "USDMXN": 20, "EURMXN": 20}))
+    desk.send(tick("USDMXN", 1000, MONDAY + 1) | CONFIRMED)
+    desk.restart()
+    desk.send(*(fixing({"EURUSD": 1, "EURMXN": 20}, MONDAY + n * 300_000) for n in range(1, 9)))
+    assert (rate(desk), data_status(desk)) == (0.001, "warning")
+
+
+def test_other_pairs_follow_a_confirmed_leap_with_no_more_confirming():
+    desk = holding("MXN", fixing({"EURUSD": 1, "USDMXN": 20, "EURMXN": 20}))
+    desk.send(tick("USDMXN", 1000, MONDAY + 1) | CONFIRMED)
+    later = [fixing({"EURUSD": 1, "EURMXN": 1010}, MONDAY + n * 300_000) for n in range(1, 9)]
+    assert (reasons(desk.send(*later)), rate(desk)) == ([], 1 / 1010)
+
+
 # Wide quotes.
 
 
@@ -358,6 +373,25 @@ def test_quotes_with_no_spread_teach_nothing_of_the_usual_one(first):
     assert not is_wide(holding("EUR", *[first] * 50), 0.002, MONDAY + 1)
     among_others = holding("EUR", *steady(40, step=0), *[first] * 500)
     assert not is_wide(among_others, 0.0003, MONDAY + 1)
+
+
+@pytest.mark.parametrize("count", [2, 3, 5, 10])
+def test_wide_quotes_stay_wide_until_they_outnumber_the_first_few(count):
+    desk = holding("EUR", *steady(count))
+    for number in range(count + 1):
+        desk.restart()
+        assert is_wide(desk, 0.001, MONDAY + (count + number) * 1000)
+
+
+def test_the_spread_in_state_of_the_first_format_is_the_usual_one():
+    desk = holding("EUR", *steady(40))
+    desk.save()
+    market = msgspec.msgpack.decode(desk.stored["market"])
+    names = "mid", "spread", "time", "trading_time", "closes"
+    market["pair_columns"] = {name: market["pair_columns"][name] for name in names}
+    stored = desk.stored | {"market": msgspec.msgpack.encode(market)}
+    desk.engine = Engine.load(desk.engine.config, stored)
+    assert is_wide(desk, 0.01, MONDAY + 60_000)
 
 
 @pytest.mark.parametrize("first_spread", [1e-6, 0.01])

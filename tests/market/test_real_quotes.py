@@ -60,4 +60,4 @@ def test_the_ecbs_history():
     assert min(largest[f"EUR/{name}"] for name in ("CHF", "ISK", "RUB", "TRL")) > 0.13
     # That is a true doubt: the krona was fixed at 305 on each day from 9 October to 5 November.
     assert frozen.keys() == {"ISK"}
-    assert (frozen["ISK"][0], frozen["ISK"][-1]) == ("2008-10-15", "2008-11-05")
+    assert (frozen["ISK"][0], frozen["ISK"][-1]) == ("2008-10-14", "2008-11-05")

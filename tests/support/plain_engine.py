@@ -113,7 +113,7 @@ class PlainEngine:
 
     def end_day(self, day):
         if self.model.day.ticked:
-            self.rates.close_day(self.model.daily_moves)
+            self.rates.close_day(self.model.daily_moves, self.calendar.day_start(day))
             self.dormant = self.rates.dormant()
         close = self.calendar.close(day)
         self.model.close_day(self.rates, close, self.calendar.day_start(day) + DAY)
@@ -159,6 +159,8 @@ class PlainEngine:
         for currency, price in before.items():
             has_leapt = any(pair in leapt for pair, _ in rates.chain(currency))
             has_leapt |= factor(self.prices[currency], price) > 20
+            if has_leapt:
+                rates.drop_marks_left_behind()
             if has_leapt or currency in was_dormant - self.dormant:
                 self.model.leave_out(currency, self.prices[currency] / price)
         self.model.ease_revived(rates)

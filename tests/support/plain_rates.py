@@ -30,6 +30,8 @@ class Quote:
     at: int = 0  # trading time
     silent_days: int = 0
     spreads: int = 0
+    wides: int = 0
+    swings: float = 0
     usual_spread: float = 0
     wide: bool = False
     prices: list = field(default_factory=list)  # those that it has been quoted at, in turn
@@ -145,10 +147,13 @@ class PlainRates:
         if quote.ask > quote.bid:
             last.spreads += 1
             spread, n = (quote.ask - quote.bid) / quote.mid, last.spreads
-            step = 1 + (16 / n**2 if n <= 28 else 0.02 * min(1, (ts - last.ts) / 5000))
+            last.wides += wide
+            is_early = n <= 28 and (not wide or last.wides > n / 2)
+            step = 1 + (16 / n**2 if is_early else 0.02 * min(1, (ts - last.ts) / 5000))
             usual = last.usual_spread or spread
             last.usual_spread = statistics.median([usual / step, spread, usual * step])
         if not last.prices or not math.isclose(quote.mid, last.prices[-1], rel_tol=1e-12):
+            last.swings += bool(last.prices) and abs(quote.mid / last.prices[-1] - 1) > 0.0007
             last.prices.append(quote.mid)
             last.repeated_at, last.repeats_to_freeze = [], None
         last.repeated_at.append(at)
@@ -158,18 +163,22 @@ class PlainRates:
         if not last.frozen:
             last.silent_days = -1  # this day's close makes it 0
 
-    def close_day(self, daily_moves):
+    def close_day(self, daily_moves, day_start):
         """Close a day that had ticks. `daily_moves` gives a pair's returns on the days before."""
         for pair, quote in self.quotes.items():
             quote.silent_days += 1
-            if len(set(quote.repeated_at)) < 2 or quote.repeats_to_freeze:
+            swings, quote.swings = quote.swings, quote.swings * 0.9
+            is_still = len(set(quote.repeated_at)) > 1 or quote.repeated_at[0] <= day_start
+            if not is_still or quote.repeats_to_freeze:
                 continue
             moves = [abs(move) for move in daily_moves(pair)]
-            if len(moves) < 5:
+            if swings > 10:
+                quote.repeats_to_freeze = 3
+            elif len(moves) < 5:
                 moves_much = max(quote.prices) / min(quote.prices) > 1.0007
-                quote.repeats_to_freeze = 3 if moves_much and len(quote.prices) >= 6 else math.inf
+                quote.repeats_to_freeze = 3 if moves_much and len(quote.prices) >= 4 else math.inf
             elif statistics.median_low(moves) > 0.0007:
-                chance = sum(move < 1e-12 for move in moves) / len(moves)
+                chance = max(0, sum(move < 1e-12 for move in moves) - 3) / len(moves)
                 quote.repeats_to_freeze = next(n for n in range(3, 99) if chance**n < 1.00001e-8)
             else:
                 quote.repeats_to_freeze = math.inf
@@ -182,6 +191,12 @@ class PlainRates:
         self._spread(links, self.quotes.keys() - self.stale_pairs - shunned, self.home)
         self.links = self.links | links
         self._spread(self.links, self.quotes.keys(), self.home)
+
+    def drop_marks_left_behind(self):
+        prices = self.prices()
+        for (first, second), quote in list(self.quotes.items()):
+            if first in prices and factor(quote.mid, prices[first] / prices[second]) > 20:
+                del self.quotes[first, second]
 
     def _spread(self, links, pairs, root):
         while True:

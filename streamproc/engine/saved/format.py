@@ -114,7 +114,7 @@ class SavedModel(Struct):
     before_close: bytes = b""
     before_close_warming_up: tuple[bool, ...] = ()
     # These two are by currency slot.
-    bar_gaps: dict[int, tuple[int, int]] | None = None
+    bar_gaps: dict[int, list[tuple[int, int]]] | None = None
     old_histories: dict[int, SavedOldHistory] | None = None
 
 

@@ -54,6 +54,8 @@ _PAIRS = {
     "low": "low",
     "high": "high",
     "frozen": "frozen",
+    "wides": "wides",
+    "swings": "swings",
 }
 _CURRENCIES = {
     "bar_open": "bar_open",
@@ -215,11 +217,21 @@ def _load_board(market: Market, saved: SavedMarket) -> None:
         market.marks.currencies[_CURRENCIES[stored]] = saved.currency_columns[stored]
     for stored in _PAIRS.keys() & saved.pair_columns.keys():
         market.marks.pairs[_PAIRS[stored]] = [saved.pair_columns[stored][old] for old in kept]
+    if "quoted" not in saved.pair_columns:
+        _learn_from_marks(market.marks.pairs)
     for old, jump in saved.suspects.items():
         if old in slots:
             suspect = Suspect(jump.mid, jump.ts, jump.time, jump.payload, jump.cause)
             board.set_suspect(slots[old], suspect)
     board.link({name: Link(parent, slots[old]) for name, (parent, old) in saved.links.items()})
+
+
+def _learn_from_marks(pairs: NDArray[Any]) -> None:
+    """Take each mark of older state as its pair's first quote, so that the next can be judged."""
+    pairs["quoted"] = pairs["low"] = pairs["high"] = pairs["mid"]
+    pairs["moved_at"], pairs["prices"] = pairs["trading_time"], pairs["mid"] > 0
+    pairs["spreads"] = has_spread = (pairs["spread"] > 0) & (pairs["mid"] > 0)
+    np.divide(pairs["spread"], pairs["mid"], out=pairs["usual_spread"], where=has_spread)
 
 
 def _one_of_each_pair(saved: SavedMarket) -> list[int]:
