@@ -38,6 +38,14 @@ def shortest_path(
     return []
 
 
+def cut_short_by(links: Mapping[str, Link], pair: CurrencyPair) -> list[str]:
+    """Return the currencies that a pair of two priced ones would give a shorter chain."""
+    near, far = sorted(pair, key=lambda currency: len(_chain(links, currency)))
+    if len(_chain(links, far)) <= len(_chain(links, near)) + 1:
+        return []
+    return [currency for currency in links if far in _chain(links, currency)]
+
+
 def _chain(links: Mapping[str, Link], currency: str) -> dict[str, Link]:
     chain = {}
     while link := links.get(currency):

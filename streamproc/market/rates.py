@@ -6,6 +6,7 @@ from streamproc.arrays import Flags, Floats, Integers
 from streamproc.config import RatesConfig
 from streamproc.errors import Refusal
 from streamproc.market.chains import Link, choose_chains, depth_first
+from streamproc.market.crosses import cut_short_by
 from streamproc.market.rulings import Judge, RefusedQuote, Ruling, Suspect
 from streamproc.messages.batch import Batch
 from streamproc.messages.currencies import CurrencyPair
@@ -45,6 +46,8 @@ class RateBoard:
         self.links: dict[str, Link] = {}
         # The slots of the currencies whose rates are stale or suspect, as of the last `refresh`.
         self.doubtful: frozenset[int] = frozenset()
+        # The time after which a jump on a short cut stops putting currencies in doubt.
+        self._short_cuts_until = _NEVER
         # Which pairs had marks, and which could be on a fresh chain, when chains were last chosen.
         self._linked_for = b""
 
@@ -114,13 +117,13 @@ class RateBoard:
             self.suspects[slot] = suspect
 
     def goes_stale_by(self, time_ms: int, trading_time: int) -> bool:
-        """Return whether a fresh pair will be stale at that time, if no quote comes.
+        """Return whether a fresh pair, or a jump on a short cut, goes stale by then with no quote.
 
         This is exact, whereas the clock's `fresh_until` does not follow routine ticks.
         """
         pairs = self.marks.pairs
         too_old = self.ages_at(time_ms, trading_time) > pairs["stale_after"]
-        return bool((pairs["fresh"] & too_old).any())
+        return bool((pairs["fresh"] & too_old).any()) or time_ms > self._short_cuts_until
 
     def refresh(self) -> None:
         """Bring freshness, chains and rates up to the clock and the accepted quotes."""
@@ -131,6 +134,7 @@ class RateBoard:
             self.refresh()
         currencies = self.marks.currencies
         in_doubt = currencies["stale"] | currencies["suspect"]
+        self._doubt_short_cuts(in_doubt)
         self.doubtful = frozenset(np.flatnonzero(in_doubt).tolist())
 
     def link(self, links: dict[str, Link]) -> None:
@@ -201,6 +205,21 @@ class RateBoard:
         for slot in left_behind:
             self._start_afresh(slot)
         return bool(left_behind)
+
+    def _doubt_short_cuts(self, in_doubt: Flags) -> None:
+        """Flag the currencies that a waiting jump would price, though its pair is on no chain.
+
+        Such a pair may never be quoted again, so the jump counts only for its `stale_after`.
+        """
+        clock, self._short_cuts_until = self.marks.clock[0], _NEVER
+        for slot, suspect in self.suspects.items():
+            pair, until_ms = self.pairs[slot], suspect.time + self.marks.pairs["stale_after"][slot]
+            if until_ms < clock["now"] or not all(map(self.is_priced, pair)):
+                continue
+            for name in cut_short_by(self.links, pair):
+                in_doubt[self.currency_slots[name]] = True
+                self._short_cuts_until = min(self._short_cuts_until, int(until_ms))
+                clock["open_fresh_until"] = min(clock["open_fresh_until"], until_ms)
 
     def _age_pairs(self, has_mark: Flags) -> None:
         pairs, clock = self.marks.pairs, self.marks.clock

@@ -81,7 +81,7 @@ CLOCK = np.dtype(
         ("bar_end", "i8"),
         ("alarm", "i8"),  # after this, a limit changes with no event
         ("fresh_until", "i8"),  # no pair goes stale up to this trading time
-        ("open_fresh_until", "i8"),  # nor one that is always open, up to this time
+        ("open_fresh_until", "i8"),  # nor what ages at weekends too, up to this time
         ("bar_decay", "f8"),  # d and (1 - d) / h of the open bar
         ("bar_gain", "f8"),
         ("bar_ticked", "?"),

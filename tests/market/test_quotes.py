@@ -188,8 +188,27 @@ def test_a_first_quote_is_judged_against_the_cross(pair, mid):
 
 def test_a_first_quote_far_from_the_cross_counts_once_the_next_confirms_it():
     desk = holding("JPY", LEGS, reporting="GBP")
-    assert desk.send(tick("GBPJPY", 170, MONDAY + 1), tick("GBPJPY", 171, MONDAY + 2)) == []
-    assert rate(desk) == 1 / 171
+    outputs = desk.send(tick("GBPJPY", 170, MONDAY + 1), tick("GBPJPY", 171, MONDAY + 2))
+    assert (rate(desk), reasons(outputs), data_status(desk)) == (1 / 171, [], "ok")
+
+
+@pytest.mark.parametrize("mid", [170, 20_000])
+@pytest.mark.parametrize("is_idle", [False, True])
+def test_a_first_quote_that_is_held_back_warns_until_it_is_stale(mid, is_idle):
+    desk = holding("JPY", LEGS, reporting="GBP")
+    assert statuses(desk.send(tick("GBPJPY", mid, MONDAY + 1))) == [("data", "warning")]
+    assert desk.restart() == []
+    assert desk.send(*(LEGS | {"ts": MONDAY + 1 + n * 300_000} for n in (1, 2, 3))) == []
+    if is_idle:
+        desk.engine.advance_to(MONDAY + 900_002)
+    else:
+        desk.send(LEGS | {"ts": MONDAY + 900_002})
+    assert (rate(desk), data_status(desk)) == (1 / 200, "ok")
+
+
+def test_a_jump_on_a_pair_that_would_price_nothing_is_no_warning():
+    desk = holding("JPY", LEGS)
+    assert desk.send(tick("GBPJPY", 20_000, MONDAY + 1)) == []
 
 
 @pytest.mark.parametrize(("mid", "mark"), [(170, 170), (20, 200)])

@@ -337,7 +337,7 @@ class PlainEngine:
             "components": dict(zip(model.names, scaled * to_var * shares, strict=True)),
             "unpriced": book.unpriced(self.prices),
             "stale": sorted(c for c in held if self.rates.is_stale(c)),
-            "waiting": sorted(c for c in held if self.rates.is_waiting(c)),
+            "waiting": sorted(c for c in held if self.rates.is_waiting(c, self.now)),
             "warming_up": sorted(cold.intersection(held)),
         }
 

@@ -235,8 +235,17 @@ class PlainRates:
     def is_stale(self, currency):
         return any(pair in self.stale_pairs for pair, _ in self.chain(currency))
 
-    def is_waiting(self, currency):
-        return any(pair in self.suspects for pair, _ in self.chain(currency))
+    def is_waiting(self, currency, now):
+        priced, on_the_way = {self.home, *self.links}, dict(self.lineage(currency))
+        return any(pair in self.suspects for pair, _ in self.chain(currency)) or any(
+            far in on_the_way and near in priced and self.depth(near) + 1 < self.depth(far)
+            for pair, (_, since) in self.suspects.items()
+            for near, far in (pair, pair[::-1])
+            if now - since <= self.stale_after
+        )
+
+    def depth(self, currency):
+        return len(self.chain(currency))
 
     def is_frozen(self, currency):
         return any(quote.frozen for quote in self.behind(currency))
