@@ -4,6 +4,7 @@ import itertools
 import tomllib
 
 import pytest
+import yaml
 
 from streamproc.errors import UsageError
 from streamproc.inputs.configuration import parse_config
@@ -11,6 +12,7 @@ from streamproc.inputs.configuration_watch import ConfigurationWatch
 from streamproc.inputs.spelling import BookNames, is_one_slip
 from streamproc.runtime.topics import partition_of
 from tests.support import cli, messages
+from tests.support.compose import CHECKOUT
 from tests.support.driving import MONDAY, Desk, tick, transfer
 from tests.support.processes import wait_until
 from tests.support.service import as_lines, settle
@@ -152,6 +154,20 @@ def test_a_slip_in_every_book_is_no_flood():
     desk.send(*(transfer("c", "USD", 1, book=name.lower()) for name in listed))
 
     assert len(warnings_of(desk)) == 1 + 10 + 1
+
+
+def test_no_configuration_that_comes_with_the_project_draws_a_warning(tmp_path):
+    assert cli.run("init", tmp_path).returncode == 0
+    manifests = yaml.safe_load_all((CHECKOUT / "deploy/kubernetes/config.yaml").read_text())
+    (tmp_path / "kubernetes.toml").write_text(list(manifests)[-1]["data"]["risk.toml"])
+    folders = [tmp_path, *(CHECKOUT / name for name in ("examples", "deploy", "streamproc"))]
+    files = [file for folder in folders for file in folder.rglob("*.toml")]
+
+    configs = {file: parse_config(tomllib.loads(file.read_text())) for file in files}
+    warnings = {file: ConfigurationWatch(config).warnings([]) for file, config in configs.items()}
+
+    assert CHECKOUT / "examples/methods/risk.toml" in files
+    assert warnings == {file: [] for file in files}
 
 
 def give(desk, kind, id="k", book="desk", **terms):

@@ -19,6 +19,7 @@ data:
     reporting_currency = "EUR"
 
     [model]
+    # Read at the first start only. See docs/files.md#keeping-the-ecbs-history-current.
     history = "ecb"
 
     [defaults]

@@ -50,6 +50,15 @@ groups:
           summary: VaR rests on a history that ended too long ago
           runbook: *runbook
 
+      # It waits, since a book or an asset may only be waiting for its first position or quote.
+      - alert: ConfigurationSlip
+        expr: max by (job) (streamproc_configuration_warnings) > 0
+        for: 5m
+        labels: {severity: warning, team: risk}
+        annotations:
+          summary: "Settings that may not do what was meant: {{ $value }}"
+          runbook: *runbook
+
   - name: streamproc-operations
     rules:
       # By book and not by currency: a rate that nobody holds may well have stopped for good.
@@ -109,6 +118,16 @@ groups:
         labels: {severity: warning, team: operations}
         annotations:
           summary: "Inputs were refused as {{ $labels.reason }} in the last five minutes"
+          runbook: *runbook
+
+      # Only for a name's first hour: a sender may well add a field of its own to every message.
+      - alert: NewUnknownField
+        expr: |
+          max by (job, message, field) (streamproc_unknown_fields_total)
+            unless max by (job, message, field) (last_over_time(streamproc_unknown_fields_total[1w] offset 1h))
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: "The field {{ $labels.field }} of {{ $labels.message }} messages is unknown, and is ignored"
           runbook: *runbook
 
       - alert: PartitionUnowned

@@ -300,3 +300,40 @@ tests:
               summary: "Books are valued at a price that has stopped moving"
               runbook: docs/operating.md#runbook
       - {eval_time: 45s, alertname: HistoryOld, exp_alerts: []}
+
+  - name: a book that soon gets its first position, and then a slip that stays
+    interval: 1m
+    input_series:
+      - series: 'streamproc_configuration_warnings{job="streamproc", instance="a"}'
+        values: 1 1 0 2x6 0
+      - series: 'streamproc_configuration_warnings{job="streamproc", instance="b"}'
+        values: 0 0 0 1x6 0
+    alert_rule_test:
+      - {eval_time: 1m, alertname: ConfigurationSlip, exp_alerts: []}
+      - eval_time: 9m
+        alertname: ConfigurationSlip
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk}
+            exp_annotations:
+              summary: "Settings that may not do what was meant: 2"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 10m, alertname: ConfigurationSlip, exp_alerts: []}
+
+  - name: a field that comes on every message, through a restart, and then a misspelling in one
+    interval: 1m
+    input_series:
+      - series: 'streamproc_unknown_fields_total{job="streamproc", instance="a", message="trade", field="trader"}'
+        values: 1+5x20 stale
+      - series: 'streamproc_unknown_fields_total{job="streamproc", instance="b", message="trade", field="trader"}'
+        values: _x40 1+5x80
+      - series: 'streamproc_unknown_fields_total{job="streamproc", instance="b", message="trade", field="valuedate"}'
+        values: _x100 1x20
+    alert_rule_test:
+      - {eval_time: 90m, alertname: NewUnknownField, exp_alerts: []}
+      - eval_time: 101m
+        alertname: NewUnknownField
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: operations, message: trade, field: valuedate}
+            exp_annotations:
+              summary: "The field valuedate of trade messages is unknown, and is ignored"
+              runbook: docs/operating.md#runbook

@@ -6,6 +6,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Protocol
 
+from streamproc.books.doubts import MAX_LISTED
 from streamproc.books.tree import lineage_names
 from streamproc.files.report import listed
 from streamproc.limits.kinds.data import DataLimit
@@ -46,21 +47,21 @@ def advice_lines(books: Sequence[Doubted], currency: str, url: str | None) -> It
         yield from _problems(holders)
         yield f"  {wording_of(kind).remedy}"
         if not url:
-            yield "  To accept, add an event to the files:"
-        for doubt, names in holders[:_DOUBTS_SHOWN]:
-            book, about = names[0], doubt.about
+            yield "  To accept, add each event at the end of a JSON Lines file:"
+        # A doubt that several books share must be accepted in each.
+        places = [(book, doubt.about) for doubt, names in holders for book in names]
+        for book, about in places[:_DOUBTS_SHOWN]:
             way = _accept_command(book, about, url) if url else _accept_event(book, about)
             yield f"    {way}"
+        if len(places) > _DOUBTS_SHOWN:
+            yield f"    And {len(places) - _DOUBTS_SHOWN:,} more like these."
     yield from _suspense_lines(books, currency)
 
 
 def rate_advice_lines(books: Sequence[Snapshot]) -> Iterator[str]:
-    """Yield what to do, if a book's `data` warning counts a rate besides its doubts."""
-    for book in books:
-        data = book.limits.get(DataLimit.kind)
-        if data and data.status == "warning" and data.value > len(book.doubts):
-            yield DOUBTFUL_RATE
-            return
+    """Yield what to do, if any book holds a rate that is stale or has a jump waiting."""
+    if any(map(_has_doubtful_rate, books)):
+        yield DOUBTFUL_RATE
 
 
 def lowest_books(names: Iterable[str]) -> list[str]:
@@ -68,6 +69,18 @@ def lowest_books(names: Iterable[str]) -> list[str]:
     books = set(names)
     ancestors = {name for book in books for name in lineage_names(book) if name != book}
     return sorted(books - ancestors)
+
+
+def _has_doubtful_rate(book: Snapshot) -> bool:
+    """Return whether a rate is stale or has a jump waiting. `static/doubts.js` has the same rule.
+
+    A snapshot names no jump, but its `data` limit counts one beside the doubts and the currencies
+    with no rate. That count says nothing once the list of doubts is full.
+    """
+    data = book.limits.get(DataLimit.kind)
+    named = len(book.doubts) + len(book.unpriced)
+    has_jump = data is not None and data.value > named and len(book.doubts) < MAX_LISTED
+    return bool(book.stale) or has_jump
 
 
 def _holders_by_kind(

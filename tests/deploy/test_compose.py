@@ -81,7 +81,12 @@ def test_every_dashboard_query_returns_data(stack):
 
 
 def test_every_metric_that_a_rule_reads_is_scraped(stack):
-    wait_until(lambda: series(stack, "streamproc_limit_status"), "a scrape")
+    # The count of unknown fields has no series until one comes.
+    deposit = {"type": "transfer", "id": "c1", "book": "nordics", "currency": "EUR", "amount": 1}
+    token = stack.secrets["STREAMPROC_EVENTS_TOKEN"]
+    with Client(f"{LOOPBACK}:{stack.workers[0].port}", token=token) as client:
+        client.send(deposit | {"ts": time.time_ns() // 1_000_000, "trader": "a"})
+    wait_until(lambda: series(stack, 'ALERTS{alertname="NewUnknownField"}'), "its alert")
     rules = [rule for group in ask(stack, "rules")["groups"] for rule in group["rules"]]
     names = {name for rule in rules for name in re.findall(r"streamproc_\w+", rule["query"])}
 

@@ -63,6 +63,8 @@ class Stack:
         self.image_env = dict(each.split("=", 1) for each in shlex.split(settings))
         del self.image_env["PATH"]
         self.image_env["NUMBA_CACHE_DIR"] = str(self.cache)
+        # The image's user has no home folder, and may not make one.
+        self.image_env |= {"HOME": "/dev/null/home", "XDG_STATE_HOME": ""}
 
     def build(self):
         """Starts the image's last step. Wait for it before starting a worker."""

@@ -16,7 +16,7 @@ from tests.support.doubts import (
     send_doubtful_events,
     trade,
 )
-from tests.support.messages import tick
+from tests.support.messages import tick, transfer
 from tests.support.service import as_lines
 
 OFF_MARKET = f"DOUBT in emea/spot: Trade {ODD_ID} was booked at a price far from the market."
@@ -118,6 +118,39 @@ def test_replay_marks_the_figures_and_gives_an_event_that_accepts(files):
         events.write("\n" + as_lines(accepts))
     accepted = cli.run("replay", *files)
     assert "DOUBT" not in accepted.stdout and accepted.stderr.endswith("Rejected: 2.\n")
+
+
+def test_replay_gives_an_event_for_each_book_that_shares_a_doubt(write_config):
+    config = write_config(DOUBTS_CONFIG)
+    events = [tick(0, 1.1), *(trade(1, "t1", 5, 0.11, book) for book in ("calm", "emea/cash"))]
+    text = cli.run("replay", "--config", config, write_config(as_lines(events), "a.jsonl")).stdout
+
+    accepts = [line for line in text.splitlines() if '"type":"accept"' in line]
+    mended = write_config(as_lines([*events, *accepts]), "b.jsonl")
+    accepted = cli.run("replay", "--config", config, mended)
+
+    assert "DOUBT in calm, emea/cash" in text
+    assert "DOUBT" not in accepted.stdout and "Rejected: 0." in accepted.stderr
+
+
+@pytest.mark.parametrize(
+    ("events", "is_given"),
+    [
+        ([tick(2, 110)], True),
+        ([tick(2, 110), transfer(3, 1, "calm") | {"currency": "MXN"}], True),
+        ([transfer(3600, 1, "calm")], True),
+        ([transfer(3, 1, "calm") | {"currency": "MXN"}], False),
+        ([trade(2, f"t{number}", 1, 0.11, "calm") for number in range(60)], False),
+    ],
+    ids=["jump", "jump and no rate", "stale", "no rate", "more doubts than are listed"],
+)
+def test_advice_on_rates_is_given_only_for_a_stale_rate_or_a_jump(write_config, events, is_given):
+    file = write_config(as_lines([tick(0, 1.1), transfer(1, 100, "calm"), *events]), "a.jsonl")
+
+    text = cli.run("replay", "--config", write_config(DOUBTS_CONFIG), file).stdout
+
+    assert "?" in row_of("calm", text)
+    assert ("A rate is stale, or has jumped" in text) == is_given
 
 
 @pytest.mark.parametrize("command", [["attribute"], ["backtest"], ["stress", "--day", "brexit"]])

@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support import cli
 from tests.support.doubts import DOUBTS_CONFIG, ODD_ID, arguments_in, send_doubtful_events
-from tests.support.messages import DESK, tick, transfer
+from tests.support.messages import DESK, START_MS, tick, transfer
 from tests.support.processes import wait_until
 from tests.support.service import Service
 
@@ -138,6 +138,35 @@ def test_a_doubt_shows_behind_a_worse_limit_and_its_command_ends_it(visit, serve
     expect(page.locator("#figures")).to_contain_text("Day P&L1,980Month")
     expect(page.locator(".doubted")).to_have_count(0)
     assert page.locator("main b").count() == 0
+
+
+def test_the_page_says_how_to_confirm_a_leap(visit, serve, write_config):
+    service = serve(write_config(DESK)).start()
+    service.send_events([tick(0, 1.1), transfer(1, 100), tick(2, 110), tick(3, 110)])
+    page = visit(service)
+
+    expect(page.locator("#doubts")).to_contain_text('send that quote again with "confirmed":true')
+
+    (refused,) = wait_until(lambda: service.records("/v1/dead-letters"), "a dead letter")
+    service.send_events([json.loads(refused["payload"]) | {"confirmed": True}])
+    expect(page.locator("#components")).to_contain_text("EUR11,000")
+    expect(page.locator("#doubts")).to_be_hidden()
+
+
+def test_the_page_says_what_blocks_a_hedge_until_it_has_gone(visit, serve, write_config):
+    def quote(second, half_spread):
+        sides = {"bid": 1.1 - half_spread, "ask": 1.1 + half_spread}
+        return {"type": "tick", "ts": START_MS + second * 1000, "pair": "EURUSD", **sides}
+
+    service = serve(write_config(DESK)).start()
+    usual = [quote(second, 0.0001) for second in range(40)]
+    service.send_events([*usual, quote(40, 0.01), transfer(41, 2000)])
+    hedge = visit(service).locator("#hedge")
+
+    expect(hedge).to_have_text("None can be traded now, because of: wide quote (EUR/USD).")
+
+    service.send_events([quote(42, 0.0001)])
+    expect(hedge).to_contain_text(re.compile(r"Sell [\d,]+ EUR/USD at 1.0999"))
 
 
 def test_the_page_tells_a_kind_of_doubt_that_it_does_not_know(visit, serve, write_config):

@@ -1,6 +1,6 @@
 // One book: its figures, limits, components and hedge.
 
-import { doubtSections, markedMoney } from "./doubts.js";
+import { doubtSections, markedMoney, rateAdvice } from "./doubts.js";
 import { CASCADE, isCondition, limitName } from "./limits.js";
 import {
   bar, byId, cell, element, figure, gauge, line, money, quiet, row, show, signed, stateBadge, words,
@@ -17,7 +17,7 @@ const price = new Intl.NumberFormat("en", { maximumSignificantDigits: 6 });
 export function showBook(book, inDoubt) {
   show(byId("book-name"), book.book);
   show(byId("book-state"), stateBadge(book.trading_state));
-  const doubts = doubtSections(book);
+  const doubts = [...rateAdvice(book), ...doubtSections(book)];
   showFigures(book, inDoubt || doubts.length > 0);
   show(byId("doubts"), ...doubts);
   byId("doubts").hidden = !doubts.length;
