@@ -44,7 +44,7 @@ def test_no_buffer_runs_past_one_with_a_backlog():
 
 
 def test_a_stamp_far_in_the_future_holds_nothing_back():
-    assert offsets([buffer_of(ticks(1, 10**15, 2)), buffer_of(changes(5), 100)]) == [0, 1, 2, 100]
+    assert offsets([buffer_of(ticks(1, 10**14, 2)), buffer_of(changes(5), 100)]) == [0, 1, 2, 100]
 
 
 def test_a_buffer_may_start_within_a_batch():

@@ -2,7 +2,7 @@
 
 Each version's folder has the data folder of a `serve`, and an export of it, after `events.jsonl`,
 a command that set `position:EUR` of `desk` to 600,000, and a reservation of 50,000 euros.
-`write.py` writes the folder of a new version.
+Version 2 adds the book `london`. `write.py` writes the folder of a new version.
 """
 
 import gzip
@@ -54,13 +54,42 @@ def test_each_version_opens_whole(serve, tmp_path, folder, kept_as):
     assert_opens_whole(serve, tmp_path, folder, kept_as)
 
 
-def assert_opens_whole(serve, tmp_path, folder, kept_as):
+@pytest.mark.parametrize("kept_as", ["data folder", "export"])
+def test_doubts_suspense_and_statements_of_version_2_open_whole(serve, tmp_path, kept_as):
+    service = start_on(serve, tmp_path, FORMATS / "v2", kept_as)
+    before = service.await_book("london")
+    assert [doubt["about"] for doubt in before["doubts"]] == ["slip", "a2"]
+    assert before["suspense"] == pytest.approx(10_040 - 1004)
+
+    # The statement has the late trade's euros, and the amend that waited gives its price.
+    late = {"type": "trade", "id": "late", "pair": "EURUSD", "amount": 50, "price": 1.004}
+    cancel = {"type": "cancel", "id": "x1", "trade_id": "t1"}
+    mended = {"type": "amend", "id": "a3", "trade_id": "slip", "price": 1.004}
+    stamped = [(late, "10:01:04"), (cancel, "10:04:00"), (mended, "10:04:00")]
+    service.send_events(
+        [event | {"book": "london", "ts": f"2026-03-04T{time}Z"} for event, time in stamped]
+    )
+
+    after = service.await_book("london", lambda book: not book["doubts"])
+    assert after["balances"] == {"EUR": str(-750 - 200), "USD": str(1004 - 5 - 2 - 50)}
+    assert after["suspense"] == 0
+
+
+def letters_about_ticks(service):
+    return [each for each in service.records("/v1/dead-letters") if each["cause"]["type"] == "tick"]
+
+
+def start_on(serve, tmp_path, folder, kept_as):
     if kept_as == "export":
         imported = cli.run("state", "import", folder / "export", "--data", tmp_path / "data")
         assert imported.returncode == 0, imported.stderr
     else:
         shutil.copytree(folder / "data", tmp_path / "data")
-    service = serve(folder / "risk.toml").start()
+    return serve(folder / "risk.toml").start()
+
+
+def assert_opens_whole(serve, tmp_path, folder, kept_as):
+    service = start_on(serve, tmp_path, folder, kept_as)
     assert stored_format(service.data) == FORMAT_VERSION
     kept = service.records()
     assert ("loss_day", "breach") in statuses(kept, "desk/spot")
@@ -84,7 +113,9 @@ def assert_opens_whole(serve, tmp_path, folder, kept_as):
     assert desk["limits"]["position:EUR"]["threshold"] == 600_000
     room = service.post("/v1/check", {"book": "desk/sales", "pair": "EURUSD", "amount": 1}).json
     assert room["max_amount"] == 50_000
-    letters = wait_until(lambda: service.records("/v1/dead-letters"), "the bad print")
+    letters = wait_until(lambda: letters_about_ticks(service), "the bad print")
     assert [each["reason"] for each in letters] == ["unconfirmed_jump"]
+    refused = {each["cause"].get("id") for each in service.records("/v1/dead-letters")}
+    assert refused <= {None, "a2"}  # the one change that waits for its trade
     added = [each["seq"] for each in service.records()[len(kept) :] if each["book"] == "istanbul"]
     assert added == ([1, 2] if kept_as == "export" else [3, 4])

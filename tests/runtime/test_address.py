@@ -58,5 +58,5 @@ def test_a_change_that_is_too_large_keeps_its_book_and_id_wherever_they_are(mess
     topic, root, payload = addressed(message)
 
     assert (topic, root, len(payload)) == ("changes", "emea", MAX_MESSAGE_BYTES + 1)
-    assert read_change(payload) == ("emea/spot", "t1")
+    assert read_change(payload)[:2] == ("emea/spot", "t1")
     assert address(payload) == (topic, root, payload)

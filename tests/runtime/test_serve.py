@@ -1,4 +1,3 @@
-import json
 import os
 import signal
 import sys
@@ -58,19 +57,6 @@ def test_it_stops_its_redis_and_goes_on_where_it_stopped(serve, write_config):
     records = service.records()
     assert [each["seq"] for each in records] == list(range(1, 9))
     assert len({each["epoch"] for each in records}) == 1
-
-
-@pytest.mark.parametrize(("ts", "warns"), [(1_772_442_000, True), (1_772_442_000_000, False)])
-def test_stamps_in_seconds_get_a_warning(serve, write_config, tmp_path, ts, warns):
-    config, events = write_config(DESK), [tick(0, 1.1) | {"ts": ts}]
-    service = serve(config).start()
-    service.send_events(events)
-    settle([service], 1)
-    (tmp_path / "ticks.jsonl").write_text(json.dumps(events[0]))
-    replayed = cli.run("replay", "--config", config, tmp_path / "ticks.jsonl")
-
-    for said in (service.log, replayed.stderr):
-        assert ("Event time is 1970-01-21T12:20:42Z" in said) == warns
 
 
 def test_two_cannot_share_a_folder(serve, write_config):

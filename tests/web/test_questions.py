@@ -149,7 +149,7 @@ def test_a_bad_request_names_its_field(service):
         ("release", {"book": "desk"}, "id"),
         ("release", {"book": "b" * 9999, "id": "a"}, "book"),
         ("stress", {"day": "brexit", "book": "b" * 9999}, "book"),
-        ("commands", command | {"ts": 2**50}, "ts"),
+        ("commands", command | {"ts": 10**14}, "ts"),
         ("stress", {}, "shocks"),
         ("stress", {"shocks": {"CHX": 0.1}}, "shocks"),
         ("stress", {"shocks": {"CHF": -1}}, "shocks"),
