@@ -11,7 +11,7 @@ from streamproc.messages.changes import PositionChange
 from streamproc.messages.doubts import Doubt
 
 # A snapshot or a record lists no more doubts than this.
-MAX_LISTED = 50
+_MAX_LISTED = 50
 
 
 @dataclass(slots=True, eq=False)
@@ -64,12 +64,12 @@ class BookDoubts:
         if not (self.by_kind or market.doubts):
             return []
         by_kind = {
-            kind: [held.doubt for held in islice(of_kind, MAX_LISTED)]
+            kind: [held.doubt for held in islice(of_kind, _MAX_LISTED)]
             for kind, of_kind in self.by_kind.items()
         }
         for doubt in self.of_market(market, holdings):
             by_kind.setdefault(doubt.kind, []).append(doubt)
-        shown = _in_turn([by_kind[kind] for kind in sorted(by_kind)])[:MAX_LISTED]
+        shown = _in_turn([by_kind[kind] for kind in sorted(by_kind)])[:_MAX_LISTED]
         return sorted(shown, key=lambda doubt: doubt.kind)
 
 

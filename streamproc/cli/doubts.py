@@ -6,10 +6,8 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Protocol
 
-from streamproc.books.doubts import MAX_LISTED
 from streamproc.books.tree import lineage_names
 from streamproc.files.report import listed
-from streamproc.limits.kinds.data import DataLimit
 from streamproc.messages.commands import Accept
 from streamproc.messages.doubt_wording import DOUBTFUL_RATE, SUSPENSE, problem_of, wording_of
 from streamproc.messages.doubts import Doubt
@@ -60,8 +58,8 @@ def advice_lines(books: Sequence[Doubted], currency: str, url: str | None) -> It
 
 def rate_advice_lines(books: Sequence[Snapshot]) -> Iterator[str]:
     """Yield what to do, if any book holds a rate that is stale or has a jump waiting."""
-    if any(map(_has_doubtful_rate, books)):
-        yield DOUBTFUL_RATE
+    if currencies := sorted({name for book in books for name in (*book.stale, *book.suspect)}):
+        yield DOUBTFUL_RATE.format(currencies=", ".join(currencies))
 
 
 def lowest_books(names: Iterable[str]) -> list[str]:
@@ -69,18 +67,6 @@ def lowest_books(names: Iterable[str]) -> list[str]:
     books = set(names)
     ancestors = {name for book in books for name in lineage_names(book) if name != book}
     return sorted(books - ancestors)
-
-
-def _has_doubtful_rate(book: Snapshot) -> bool:
-    """Return whether a rate is stale or has a jump waiting. `static/doubts.js` has the same rule.
-
-    A snapshot names no jump, but its `data` limit counts one beside the doubts and the currencies
-    with no rate. That count says nothing once the list of doubts is full.
-    """
-    data = book.limits.get(DataLimit.kind)
-    named = len(book.doubts) + len(book.unpriced)
-    has_jump = data is not None and data.value > named and len(book.doubts) < MAX_LISTED
-    return bool(book.stale) or has_jump
 
 
 def _holders_by_kind(

@@ -61,6 +61,7 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
     limits = book.limits.report(view)
     _, exposures, held, factors = composition_of(view)
     stale, warming_up = market.marks.currencies["stale"].tolist(), market.warming_up.tolist()
+    suspect = market.marks.currencies["suspect"].tolist()
     details = portfolio.model.method(book.spec).details(
         book.spec, valuation.estimate, valuation.exposures
     )
@@ -86,6 +87,7 @@ def take_snapshot(state: EngineState, book: Book, time_ms: int) -> Snapshot:
         trading_state=book.limits.state.trading_state,
         unpriced=ledger.unpriced(market),
         stale=[name for name, slot in held.items() if stale[slot]],
+        suspect=[name for name, slot in held.items() if suspect[slot]],
         warming_up=[name for name, slot in held.items() if warming_up[slot]],
         forwards=_legs_by_date(booked),
         realised=dealing.realised,

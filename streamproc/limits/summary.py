@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from streamproc.limits.kinds.data import DataLimit
 from streamproc.limits.kinds.loss import LossLimit
 from streamproc.limits.kinds.var import VarLimit
 from streamproc.limits.registry import condition_named
@@ -26,9 +25,7 @@ def limits_to_show(book: Snapshot) -> dict[str, LimitReading]:
 
 def is_in_doubt(book: Snapshot) -> bool:
     """Return whether a book's figures may be wrong, through a doubt or a bad or missing rate."""
-    data = book.limits.get(DataLimit.kind)
-    # A book with no limits has no `data` limit to speak for its rates.
-    return bool(book.doubts or book.unpriced or book.stale or (data and data.status != "ok"))
+    return bool(book.doubts or book.unpriced or book.stale or book.suspect)
 
 
 def summarise(book: Snapshot) -> BookSummary:

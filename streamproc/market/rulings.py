@@ -171,7 +171,7 @@ class Judge:
         if self._needs_a_person(slot, suspect.mid, guide):
             detail += (
                 f". No quote confirms a move by a factor over {LEAP_FACTOR}. "
-                'If it is real, send this tick again with "confirmed":true'
+                'If it is real, send this quote again with "confirmed":true'
             )
         refusal = Refusal("unconfirmed_jump", detail)
         self._ruling.refused.append(RefusedQuote(refusal, suspect.payload, suspect.cause))

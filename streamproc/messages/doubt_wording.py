@@ -49,7 +49,8 @@ UNKNOWN = Wording(
     remedy="The server's runbook says how to end it. If the figures are right, accept it.",
 )
 DOUBTFUL_RATE = (
-    "A rate is stale, or has jumped and waits to be confirmed. Send newer rates, or mend the feed. "
+    "A rate is stale, or has jumped and waits to be confirmed: {currencies}. "
+    "Send newer rates, or mend the feed. "
     "If a dead letter shows a move by a factor over 20 that is real, send that quote again with "
     '"confirmed":true.'
 )

@@ -239,6 +239,9 @@ class Snapshot(Struct, tag="snapshot", omit_defaults=True):
     suspense: Annotated[float, Meta(description="Off-market gains that are not in P&L")] = field(
         default_factory=float
     )
+    suspect: Annotated[list[str], Meta(description="Held, with a jump waiting")] = field(
+        default_factory=list
+    )
     hedge_blocked_by: BlockedBy = field(default_factory=list)
 
 

@@ -1,6 +1,5 @@
 """Gives the live page the words for each kind of doubt, as a JavaScript module."""
 
-from streamproc.books.doubts import MAX_LISTED
 from streamproc.messages.doubt_wording import DOUBTFUL_RATE, SUSPENSE, UNKNOWN, WORDINGS
 from streamproc.messages.records import encode
 
@@ -12,7 +11,6 @@ def doubt_kinds_module() -> bytes:
         b"UNKNOWN": UNKNOWN._asdict(),
         b"SUSPENSE": SUSPENSE,
         b"DOUBTFUL_RATE": DOUBTFUL_RATE,
-        b"MAX_LISTED": MAX_LISTED,
     }
     return b"".join(
         b"export const %b = %b;\n" % (name, encode(value)) for name, value in constants.items()

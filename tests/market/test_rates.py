@@ -71,3 +71,12 @@ def test_one_bad_quote_does_not_cost_the_others():
     desk = one_euro()
     assert reasons(desk.send(fixing({"GBPUSD": 0, "EURUSD": 1.02}))) == ["bad_price"]
     assert desk.snapshot()["value"] == 1.02
+
+
+def test_a_snapshot_names_a_held_currency_whose_jump_waits_even_in_a_parent_with_no_limits():
+    desk = Desk()
+    desk.send(tick("EURUSD", 1.25), tick("GBPUSD", 2), transfer("c", "EUR", 8, book="desk/spot"))
+    desk.send(tick("EURUSD", 2.5, MONDAY + 1), tick("GBPUSD", 4, MONDAY + 1))
+    assert (desk.snapshot()["suspect"], desk.snapshot()["limits"]) == (["EUR"], {})
+    desk.send(tick("EURUSD", 1.25, MONDAY + 2))
+    assert "suspect" not in desk.snapshot()

@@ -1,6 +1,6 @@
 // Why a book's figures may be wrong. The server makes doubt-kinds.js from the terminal's words.
 
-import { DOUBTFUL_RATE, MAX_LISTED, SUSPENSE, UNKNOWN, WORDINGS } from "./doubt-kinds.js";
+import { DOUBTFUL_RATE, SUSPENSE, UNKNOWN, WORDINGS } from "./doubt-kinds.js";
 import { element, line, money, signed } from "./parts.js";
 
 const wordingOf = (kind) => (Object.hasOwn(WORDINGS, kind) ? WORDINGS[kind] : UNKNOWN);
@@ -26,10 +26,10 @@ export function doubtSections({ book, doubts = [], suspense, currency }) {
   return suspense ? [line(element("strong", "", fill(SUSPENSE, { amount }))), ...sections] : sections;
 }
 
-/** What to do about a stale rate or a jump, by the rule of `_has_doubtful_rate` in cli/doubts.py. */
-export function rateAdvice({ limits, doubts = [], unpriced, stale }) {
-  const hasJump = limits.data?.value > doubts.length + unpriced.length && doubts.length < MAX_LISTED;
-  return stale.length || hasJump ? [line(signed("warning", DOUBTFUL_RATE))] : [];
+/** What to do about a stale rate or a jump. */
+export function rateAdvice({ stale, suspect = [] }) {
+  const currencies = [...new Set([...stale, ...suspect])].sort().join(", ");
+  return currencies ? [line(signed("warning", DOUBTFUL_RATE.replace("{currencies}", currencies)))] : [];
 }
 
 /** The same command as `_accept_command` in cli/doubts.py makes. */
