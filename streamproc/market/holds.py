@@ -19,7 +19,7 @@ class Holds:
         self.spans_ms: Integers = np.zeros(0, np.int64)
         # When its last span that counted ended.
         self.counted_until: Integers = np.zeros(0, np.int64)
-        # It has been dormant meanwhile, so the move that ends its hold is no return.
+        # It has been dormant meanwhile, or has leapt, so the move that ends its hold is no return.
         self.was_dormant: Flags = np.zeros(0, np.bool_)
 
     @property

@@ -94,6 +94,8 @@ class Market:
         leaps = np.array([is_leap(ratio) for ratio in ratios.tolist()])
         has_return = (currencies["bar_open"] > 0) & ~leaps
         currencies["bar_return"] += np.log(ratios) * has_return
+        if leaps.any() and self._is_bar_over_a_day():
+            currencies["bar_return"][leaps] = 0
         shocked = copy(self)
         shocked.board = copy(self.board)
         shocked.board.marks = self.marks._replace(currencies=currencies)
@@ -130,7 +132,8 @@ class Market:
 
     def refresh(self) -> None:
         """Bring the rates, and the doubts about them, up to the clock and the accepted quotes."""
-        self.board.refresh()
+        if leapt := self.board.refresh():
+            self._leave_out_silence(leapt)
         self._ease_revived()
         frozen = np.flatnonzero(self.marks.currencies["frozen"]).tolist()
         if frozen != self._frozen:
@@ -280,6 +283,17 @@ class Market:
         for slot in np.flatnonzero(woken).tolist():
             self.bars.leave_out(slot, until_ms - int(held_ms[slot]), until_ms)
 
+    def _leave_out_silence(self, leapt: list[int]) -> None:
+        """Keep the silence that a leap ends from passing for calm: its own move is not known."""
+        self.add_new_currencies()
+        for holds in (self.bar_holds, self.day_holds):
+            holds.was_dormant[leapt] |= holds.held[leapt]
+        self.model_version += 1
+        # If every pair was silent, no bar has closed, and so nothing is held.
+        if self._is_bar_over_a_day():
+            for column in ("bar_open", "day_open", "bar_return", "set_aside"):
+                self.marks.currencies[column][leapt] = 0
+
     def _ease_revived(self) -> None:
         """Keep the usual move of a whole hold from passing for a shock in the bar that ends it."""
         currencies = self.marks.currencies
@@ -325,6 +339,9 @@ class Market:
         covariance = self.marks.covariance
         self.forecast = covariance[np.tri(len(covariance), dtype=np.bool_)], self.warming_up
         self.model_version += 1
+
+    def _is_bar_over_a_day(self) -> bool:
+        return self._span_to(int(self.clock["bar_end"])) > DAY_MS
 
     def _span_to(self, bar_end: int) -> int:
         span_ms = self.day.trading_time(bar_end) - self.bar_closed

@@ -125,17 +125,23 @@ class RateBoard:
         too_old = self.ages_at(time_ms, trading_time) > pairs["stale_after"]
         return bool((pairs["fresh"] & too_old).any()) or time_ms > self._short_cuts_until
 
-    def refresh(self) -> None:
-        """Bring freshness, chains and rates up to the clock and the accepted quotes."""
+    def refresh(self) -> list[int]:
+        """Bring freshness, chains and rates up to the clock and the accepted quotes.
+
+        Returns the slots of the currencies that are priced through a pair which has just leapt.
+        """
         has_mark = self.marks.pairs["mid"] > 0
         self._age_pairs(has_mark)
         self._choose_chains(has_mark)
-        if reprice_all(self.marks) and self._drop_marks_left_behind():
-            self.refresh()
-        currencies = self.marks.currencies
+        currencies, leapt = self.marks.currencies, []
+        if reprice_all(self.marks):
+            leapt = np.flatnonzero(currencies["leapt"]).tolist()
+            if self._drop_marks_left_behind():
+                self.refresh()
         in_doubt = currencies["stale"] | currencies["suspect"]
         self._doubt_short_cuts(in_doubt)
         self.doubtful = frozenset(np.flatnonzero(in_doubt).tolist())
+        return leapt
 
     def link(self, links: dict[str, Link]) -> None:
         """Take up new chains, and lay them out for the compiled loop."""

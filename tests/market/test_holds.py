@@ -268,6 +268,22 @@ def test_a_shock_after_a_silence_is_seen_at_once_unless_the_silence_was_long(sil
     assert desk.snapshot()["volatility"] == pytest.approx(1.5 * wanted)
 
 
+@pytest.mark.parametrize("estimator", ["ewma", "window"])
+@pytest.mark.parametrize("others", [[], ["GBPUSD"]])
+@pytest.mark.parametrize("days", [9, 30])
+def test_the_days_for_which_a_leap_waited_are_not_taken_for_calm_ones(estimator, others, days):
+    desk = desk_with("TRY", model={"covariance": estimator, "bar": "1d"})
+    ticks = zigzag(DAYS[: 24 + days], *others, "TRYUSD")
+    for event in ticks[20:]:
+        event["quotes"][-1]["mid"] /= 1000
+    ticks[20 + days]["confirmed"] = True
+    desk.send(*ticks[: 21 + days])
+    desk.restart()
+    desk.send(*ticks[21 + days :])
+    assert desk.snapshot()["value"] < 0.0011
+    assert volatilities(desk)["TRY"] > 0.009
+
+
 def test_silent_days_are_no_scenarios_and_the_move_after_them_is_scaled_to_one():
     desk = desk_with("EUR")
     ticks = zigzag(DAYS[:8], "GBPUSD", "EURUSD")

@@ -158,6 +158,8 @@ class PlainEngine:
         self.prices, self.dormant = rates.prices(), rates.dormant()
         for currency, price in before.items():
             has_leapt = any(pair in leapt for pair, _ in rates.chain(currency))
+            if has_leapt:
+                self.model.leave_out_silence(currency, self.calendar.bar_end(self.now, self.bar))
             has_leapt |= factor(self.prices[currency], price) > 20
             if has_leapt:
                 rates.drop_marks_left_behind()

@@ -176,6 +176,13 @@ class PlainModel:
             if currency in span.opening:
                 span.opening[currency] *= ratio
 
+    def leave_out_silence(self, currency, bar_end):
+        """Keep out the hold, or the bar of over a day, that a leap ends."""
+        for span in (self.bar, self.day):
+            span.was_dormant |= {currency} & span.held.keys()
+            if bar_end - (self.bar.closed_at or bar_end) > DAY:
+                span.opening.pop(currency, None)
+
     def ease_revived(self, rates):
         """Set aside, until the bar closes, as much of a move as the silence before it explains."""
         silent = {c for c in self.awaited if rates.is_stale(c) or rates.is_frozen(c)}
