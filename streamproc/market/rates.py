@@ -133,13 +133,13 @@ class RateBoard:
         has_mark = self.marks.pairs["mid"] > 0
         self._age_pairs(has_mark)
         self._choose_chains(has_mark)
+        self._doubt_short_cuts()
         currencies, leapt = self.marks.currencies, []
         if reprice_all(self.marks):
             leapt = np.flatnonzero(currencies["leapt"]).tolist()
             if self._drop_marks_left_behind():
                 self.refresh()
         in_doubt = currencies["stale"] | currencies["suspect"]
-        self._doubt_short_cuts(in_doubt)
         self.doubtful = frozenset(np.flatnonzero(in_doubt).tolist())
         return leapt
 
@@ -212,18 +212,20 @@ class RateBoard:
             self._start_afresh(slot)
         return bool(left_behind)
 
-    def _doubt_short_cuts(self, in_doubt: Flags) -> None:
+    def _doubt_short_cuts(self) -> None:
         """Flag the currencies that a waiting jump would price, though its pair is on no chain.
 
         Such a pair may never be quoted again, so the jump counts only for its `stale_after`.
         """
         clock, self._short_cuts_until = self.marks.clock[0], _NEVER
+        flags = self.marks.currencies["suspect_short_cut"]
+        flags[:] = False
         for slot, suspect in self.suspects.items():
             pair, until_ms = self.pairs[slot], suspect.time + self.marks.pairs["stale_after"][slot]
             if until_ms < clock["now"] or not all(map(self.is_priced, pair)):
                 continue
             for name in cut_short_by(self.links, pair):
-                in_doubt[self.currency_slots[name]] = True
+                flags[self.currency_slots[name]] = True
                 self._short_cuts_until = min(self._short_cuts_until, int(until_ms))
                 clock["open_fresh_until"] = min(clock["open_fresh_until"], until_ms)
 

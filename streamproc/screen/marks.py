@@ -64,6 +64,7 @@ CURRENCY = np.dtype(
         ("pair", "i8"),
         ("is_base", "?"),
         ("awaited", "?"),  # its volatility held over the last bar, and it has not revived since
+        ("suspect_short_cut", "?"),  # a jump waits on a pair that would shorten its chain
         ("stale", "?"),  # these five are true if they hold for any pair on its chain
         ("suspect", "?"),
         ("dormant", "?"),
@@ -188,7 +189,7 @@ def reprice_all(marks: Marks) -> bool:
         parent, pair = marks.currencies[currency.parent], marks.pairs[currency.pair]
         old_rate, was_dormant = currency.rate, currency.dormant
         currency.stale = parent.stale or not pair.fresh
-        currency.suspect = parent.suspect or pair.suspect
+        currency.suspect = parent.suspect or pair.suspect or currency.suspect_short_cut
         currency.dormant = parent.dormant or pair.closes >= DORMANT_CLOSES
         currency.frozen = parent.frozen or pair.frozen
         currency.leapt = parent.leapt or pair.leapt

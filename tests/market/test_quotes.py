@@ -197,7 +197,7 @@ def test_a_first_quote_far_from_the_cross_counts_once_the_next_confirms_it():
 def test_a_first_quote_that_is_held_back_warns_until_it_is_stale(mid, is_idle):
     desk = holding("JPY", LEGS, reporting="GBP")
     assert statuses(desk.send(tick("GBPJPY", mid, MONDAY + 1))) == [("data", "warning")]
-    assert desk.restart() == []
+    assert (desk.restart(), desk.snapshot()["suspect"]) == ([], ["JPY"])
     assert desk.send(*(LEGS | {"ts": MONDAY + 1 + n * 300_000} for n in (1, 2, 3))) == []
     if is_idle:
         desk.engine.advance_to(MONDAY + 900_002)
