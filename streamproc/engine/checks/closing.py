@@ -7,11 +7,7 @@ from typing import NamedTuple
 
 from streamproc.books.reservations import ProposedTrade
 from streamproc.engine.book import Book
-from streamproc.engine.checks.proposal import (
-    Counting,
-    Proposal,
-    prices_to_try,
-)
+from streamproc.engine.checks.proposal import Counting, Proposal, prices_to_try
 from streamproc.engine.checks.reserved import Extremes
 from streamproc.engine.checks.trial import ALLOWANCE
 from streamproc.limits.kinds.data import DataLimit

@@ -94,17 +94,21 @@ class Impact:
         net: Floats = self.steps.sum(axis=0)
         return net
 
-    def value_by_size(self, model: RiskModel, book: BookRisk) -> BySize:
-        """Return a book's figures once the trades have been booked in order, by their size."""
+    def value_by_size(self, model: RiskModel, book: BookRisk, *, netted: bool = False) -> BySize:
+        """Return a book's figures once the trades have been booked in order, by their size.
+
+        If they are `netted` they are booked as one, which is quicker but misses refits on the way.
+        """
+        steps = self.holdings[np.newaxis] if netted else self.steps
         now = model.value(book)
         known = {0.0: now}
         of_one_trade: BySize | None = None
 
         def exactly(size: float) -> Valuation:
             nonlocal of_one_trade
-            if size == 1 or len(self.steps) != 1:
-                return model.value_after(book, size * self.steps)
-            of_one_trade = of_one_trade or model.value_by_size(book, self.steps[0])
+            if size == 1 or len(steps) != 1:
+                return model.value_after(book, size * steps)
+            of_one_trade = of_one_trade or model.value_by_size(book, steps[0])
             return of_one_trade(size)
 
         def value_at(size: float) -> Valuation:

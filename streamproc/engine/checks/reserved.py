@@ -26,6 +26,9 @@ from streamproc.var.model import RiskModel
 _PAIRS_COMBINED = 3
 # A package may be refitted after any of its trades. For up to so many, each of those is tried.
 _STEPS_TRIED = 12
+# Each of those is fitted with each subset of the reserved trades. Past so many fits, that is done
+# only for the verdict, and the search for the largest amount makes do with a higher bound.
+_FITS_SEARCHED = 64
 
 
 class Extremes(NamedTuple):
@@ -86,16 +89,23 @@ def _highest_multipliers(
     """Return, by size, the highest multipliers of any refit, even one within a package."""
     method = model.method(book.spec)
 
+    @cache
     def as_if_reserved_one_by_one(size: float) -> Multipliers:
         loose = np.vstack([reserved, size * proposed.steps[:-1]]) if size else reserved
         return method.highest_multipliers(book, loose, proposed.steps[-1])(size)
 
     if len(proposed.steps) > _STEPS_TRIED:
-        return cache(as_if_reserved_one_by_one)
+        return as_if_reserved_one_by_one
     part_done = proposed.steps.cumsum(axis=0)
     by_part = [method.highest_multipliers(book, reserved, part) for part in part_done]
+    is_costly = len(by_part) > 1 and len(by_part) * 2 ** len(reserved) > _FITS_SEARCHED
 
+    @cache
     def after_any_part(size: float) -> Multipliers:
+        if not size:
+            return by_part[-1](size)
+        if is_costly and size != 1:
+            return as_if_reserved_one_by_one(size)
         var, cvar = zip(*(highest(size) for highest in by_part), strict=True)
         return max(var), max(cvar)
 
@@ -144,7 +154,9 @@ def _corners(
     now = model.value(book).estimate
 
     def corner(added: Floats) -> tuple[BySize, Valuation]:
-        value_at = proposed.value_by_size(model, book.with_holdings(book.holdings + added))
+        # `refitted` has the refits within a package.
+        start = book.with_holdings(book.holdings + added)
+        value_at = proposed.value_by_size(model, start, netted=True)
 
         @cache
         def bound(size: float) -> Valuation:

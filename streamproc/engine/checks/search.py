@@ -1,6 +1,7 @@
 """The search for the largest amount that would pass a check."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 _LARGEST_AMOUNT = 1e15
 
@@ -8,22 +9,47 @@ _LARGEST_AMOUNT = 1e15
 Excesses = Callable[[float], list[float]]
 
 
-def largest_passing(excesses: Excesses, landmarks: Iterable[float], step: float) -> float | None:
-    """Return the largest multiple of `step` up to which every size passes, or None if all do.
+class Search(NamedTuple):
+    """Some tests, and the sizes at which they must be tried.
 
     A stretch between neighbouring `landmarks` is taken to pass throughout if both its ends do.
     """
+
+    excesses: Excesses
+    landmarks: Sequence[float]
+
+
+def largest_passing(searches: Sequence[Search], step: float) -> float | None:
+    """Return the largest multiple of `step` up to which every size passes, or None if all do.
+
+    Each search is tried only at its own landmarks, and only up to the answer so far. So the work is
+    least if the tightest comes first.
+    """
     # From here on, sizes are counted in steps.
-    in_steps = {round(size / step) for size in landmarks if 0 < size < _LARGEST_AMOUNT}
+    most: int | None = None
+    to_run = list(searches)
+    while to_run:
+        search = to_run.pop(0)
+        found = _largest_up_to(most, search, step)
+        if found != most:
+            # Those that have been run must pass at this very size too.
+            most, to_run = found, [other for other in searches if other is not search]
+    return None if most is None else most * step
+
+
+def _largest_up_to(most: int | None, search: Search, step: float) -> int | None:
+    """Return the last size up to which one search passes, or `most` if it passes that far."""
+    in_steps = {round(size / step) for size in search.landmarks if 0 < size < _LARGEST_AMOUNT}
     to_try = sorted({1, *in_steps} - {0})
-    low, at_low = 0, excesses(0.0)
-    while low * step < _LARGEST_AMOUNT:
+    low, at_low = 0, search.excesses(0.0)
+    while low != most and low * step < _LARGEST_AMOUNT:
         high = to_try.pop(0) if to_try else low * 16
-        at_high = excesses(high * step)
+        high = min(high, most or high)
+        at_high = search.excesses(high * step)
         if max(at_high) > 0:
-            return _narrow(excesses, step, low, at_low, high, at_high) * step
+            return _narrow(search.excesses, step, low, at_low, high, at_high)
         low, at_low = high, at_high
-    return None
+    return most
 
 
 def _narrow(

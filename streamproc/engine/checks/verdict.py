@@ -1,13 +1,14 @@
 """Judges a check on live state, for its book and each ancestor. Nothing here writes."""
 
 from collections.abc import Sequence
+from functools import cache
 
 from streamproc.books.reservations import MAX_RESERVED_TRADES, Reservation
 from streamproc.engine.checks.asked import Asked, Unjudgeable, read_check
 from streamproc.engine.checks.closing import adds_to_unpriced
 from streamproc.engine.checks.hearing import Hearing, hearings
 from streamproc.engine.checks.proposal import Proposal
-from streamproc.engine.checks.search import largest_passing
+from streamproc.engine.checks.search import Search, largest_passing
 from streamproc.engine.state import EngineState
 from streamproc.errors import Refusal
 from streamproc.messages.requests import BookVerdict, Check, Verdict
@@ -60,18 +61,20 @@ def _reserved_by_others(state: EngineState, check: Check, wall_ms: int) -> list[
 
 
 def _max_amount(lineage: Sequence[Hearing], asked: Asked) -> float | None:
-    trials = [trial for hearing in lineage for trial in hearing.trials]
-    if not trials:
-        return None
-    amount_asked = abs(asked.amount)
-
-    def excesses(amount: float) -> list[float]:
-        return [excess for trial in trials for excess in trial.excesses(amount / amount_asked)]
-
-    sizes = [asked.size, *(size for hearing in lineage for size in hearing.landmarks())]
-    landmarks = [size * amount_asked for size in sizes]
-    most = largest_passing(excesses, landmarks, step=10.0**-asked.places)
+    searches = [_search(hearing, asked) for hearing in reversed(lineage) if hearing.trials]
+    most = largest_passing(searches, step=10.0**-asked.places)
     if most is None:
         return None
     # Adding 0.0 turns a negative zero into a plain one.
     return round(most if asked.amount > 0 else -most, asked.places) + 0.0
+
+
+def _search(hearing: Hearing, asked: Asked) -> Search:
+    """Return the search in one book, over amounts and not over sizes of the proposal."""
+    trials, amount_asked = hearing.trials, abs(asked.amount)
+
+    @cache
+    def excesses(amount: float) -> list[float]:
+        return [excess for trial in trials for excess in trial.excesses(amount / amount_asked)]
+
+    return Search(excesses, [size * amount_asked for size in (asked.size, *hearing.landmarks())])
