@@ -19,7 +19,7 @@ from streamproc.messages.commands import (
     Resume,
     SetLimit,
 )
-from streamproc.messages.currencies import unit_of
+from streamproc.messages.currencies import parse_currency, unit_of
 from streamproc.messages.records import LimitReading
 from streamproc.messages.times import milliseconds
 
@@ -62,10 +62,11 @@ def describe_raise(command: RaiseLimit, before: float, after: float) -> str | No
 
 
 def _set_limit(command: SetLimit, target: Target) -> None:
-    currency, per_whole = unit_of(kind_of(command.limit).currency_of(command.limit) or "")
-    if per_whole > 1:
-        detail = f"books hold {currency}, and not its hundredths: set the limit on {currency}"
-        raise Refusal("bad_command", detail)
+    if target.reading is None and (named := kind_of(command.limit).currency_of(command.limit)):
+        currency, per_whole = unit_of(parse_currency(named))
+        if per_whole > 1:
+            detail = f"books hold {currency}, and not its hundredths: set the limit on {currency}"
+            raise Refusal("bad_command", detail)
     state = target.limits.state
     state.overrides[command.limit] = Override(command.threshold, command.by)
     state.raises.pop(command.limit, None)  # or it would hide a cut

@@ -68,10 +68,15 @@ class Trade(_Change, tag="trade"):
             self.check_dealt_currency()
 
     def check_dealt_currency(self) -> None:
-        """Refuse a trade that is dealt in neither currency of its pair."""
-        in_pair = [unit_of(name).currency for name in self.pair.split("/")]
-        if self.dealt_currency and unit_of(self.dealt_currency).currency not in in_pair:
-            detail = f"`dealt_currency` {self.dealt_currency} is not in the pair {self.pair}"
+        """Refuse a trade that is not dealt in exactly one currency of its pair."""
+        dealt, names = self.dealt_currency, self.pair.split("/")
+        if not dealt:
+            return
+        if unit_of(dealt).currency not in [unit_of(name).currency for name in names]:
+            raise Refusal("malformed", f"`dealt_currency` {dealt} is not in the pair {self.pair}")
+        # In `GBX/GBP` the first is an asset, and pence are also a hundredth of the second.
+        if dealt not in names and dealt in map(parse_currency, names):
+            detail = f"`dealt_currency` {dealt} could be either side of the pair {self.pair}"
             raise Refusal("malformed", detail)
 
     @property

@@ -23,6 +23,7 @@ from streamproc.instruments.instrument import Instrument
 from streamproc.instruments.legs import EXACT, ZERO, in_whole_units
 from streamproc.market.market import Market
 from streamproc.messages.changes import Balance, Trade
+from streamproc.messages.currencies import parse_currency
 from streamproc.messages.doubts import OFF_MARKET
 from streamproc.messages.times import format_time
 
@@ -36,6 +37,8 @@ class StatementStep:
         self._ts = stamp_of(balance)
         self._currency, self._amount = in_whole_units(balance.currency, balance.amount)
         self.refuse_if_outdated()
+        if self._currency != balance.currency:
+            self._refuse_if_held_as_asset()
         for (book, _), entry in draft.trades.items():
             if book == balance.book and isinstance(entry.terms, Trade):
                 self._refuse_if_it_misses(versions_of(entry.terms, entry.corrections))
@@ -49,6 +52,17 @@ class StatementStep:
             return
         refuse_if_forgotten(self._ts, book.ledger.forgotten_ms)
         self._refuse_if_before(book.ledger.changed_ms.get(self._currency, 0))
+
+    def _refuse_if_held_as_asset(self) -> None:
+        """Refuse a statement in hundredths that the book holds apart from their currency.
+
+        Format 1 took `GBX` for an asset. The statement would replace the pounds and leave that.
+        """
+        book = self._state.portfolio.by_name.get(self._balance.book)
+        for name, held in book.ledger.own.balances.items() if book else ():
+            if held and parse_currency(name) == self._balance.currency:
+                remedy = f"first close that with a trade in {name}/{self._currency}"
+                raise Refusal("malformed", f"the book holds {name} as an asset: {remedy}")
 
     def _refuse_if_it_misses(self, versions: Sequence[Version]) -> None:
         """Refuse a statement that is older than the cash of a trade earlier in its own package.

@@ -57,8 +57,11 @@ class PositionLimit(Limit):
 
     @classmethod
     def normalise_command(cls, command: LimitCommand) -> None:
-        """Put the currency in capitals."""
-        command.limit = _PREFIX + parse_currency(cls.currency_of(command.limit))
+        """Put the currency in capitals, unless that would turn pence into pounds."""
+        given = cls.currency_of(command.limit)
+        # `GBX` stays as it is, since stored state may have a limit on an asset of that name.
+        is_the_same = parse_currency(given) == parse_currency(given.upper())
+        command.limit = _PREFIX + (given.upper() if is_the_same else given)
 
     @classmethod
     def currency_of(cls, name: str) -> str:
