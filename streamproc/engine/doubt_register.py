@@ -36,8 +36,9 @@ class DoubtRegister:
         """Return one of a book's own doubts, opening it if it is new."""
         if held := self.open.get((book.name, doubt)):
             return held
-        if len(book.ledger.doubts.own.get(doubt.kind, ())) >= MAX_OWN_DOUBTS:
-            self._merge_oldest(book, doubt.kind)
+        of_kind = book.ledger.doubts.own.get(doubt.kind, {})
+        if len(of_kind) >= MAX_OWN_DOUBTS:
+            self.merge(next(held for about, held in of_kind.items() if about != OLDER))
         for member in book.lineage:
             # Whoever acknowledged the warning has not seen this.
             member.limits.state.acknowledged_by.pop(DataLimit.kind, None)
@@ -88,6 +89,17 @@ class DoubtRegister:
             self._note_change(held)
         return changes
 
+    def merge(self, held: OpenDoubt) -> None:
+        """Make a doubt, with what it has in suspense, part of the one that is about `OLDER`."""
+        book, kind = self._book_of(held), held.doubt.kind
+        gains = self.end(held)
+        merged = book.ledger.doubts.find(kind, OLDER) or self._open(book, Doubt(kind, OLDER))
+        self.suspend(merged, gains)
+        key = book.name, held.doubt.about
+        if kind == OFF_MARKET and (entry := self._blotter.entries.get(key)):
+            entry.is_merged = True
+            self._blotter.unsaved.add(key)
+
     def restore(self, saved: Iterable[OpenDoubt]) -> None:
         """Take in saved doubts, which keep their numbers."""
         for old in sorted(saved, key=lambda held: held.number):
@@ -107,16 +119,6 @@ class DoubtRegister:
             member.ledger.doubts.by_kind.setdefault(doubt.kind, {})[held] = None
         self._note_change(held)
         return held
-
-    def _merge_oldest(self, book: Book, kind: str) -> None:
-        own = book.ledger.doubts.own[kind]
-        oldest = next(held for about, held in own.items() if about != OLDER)
-        merged = own.get(OLDER) or self._open(book, Doubt(kind, OLDER))
-        self.suspend(merged, self.end(oldest))
-        key = book.name, oldest.doubt.about
-        if kind == OFF_MARKET and (entry := self._blotter.entries.get(key)):
-            entry.is_merged = True
-            self._blotter.unsaved.add(key)
 
     def _stop_waiting(self, held: OpenDoubt) -> None:
         if held.awaits:

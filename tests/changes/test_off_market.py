@@ -99,6 +99,23 @@ def test_an_amend_that_is_in_doubt_hides_no_loss_since_the_trade(desk, slip):
     assert (day_pnl(desk), doubts(desk)) == (-3, [("off_market", "t")])
 
 
+def test_amends_cannot_walk_a_price_away_from_a_still_market(desk):
+    desk.send(deal("t", "EURUSD", -100, 1.3), amend("a", "t", 2, price=1.35))
+    assert (pnl_and_suspense(desk), doubts(desk)) == ((5, 5), [("off_market", "t")])
+    desk.send(amend("b", "t", 3, price=1.4))
+    assert pnl_and_suspense(desk) == (5, 10)
+    desk.send(amend("c", "t", 4, price=1.31))
+    assert (pnl_and_suspense(desk), doubts(desk)) == ((6, 0), [])
+
+
+def test_a_trade_that_is_amended_to_another_date_is_judged_for_that_date(open_desk):
+    desk = open_desk(interest={"EUR": 0.4})
+    desk.send(deal("t", "EURUSD", -100, 1.25), amend("a", "t", value_date="2027-03-02"))
+    # The euros are due in a year, and so are worth less, but the price is still the spot one.
+    assert pnl_and_suspense(desk) == pytest.approx((0, 125 - 125 * math.exp(-0.4)))
+    assert doubts(desk) == [("off_market", "t")]
+
+
 def test_a_slip_that_was_never_judged_is_not_believed_once_it_is_amended(open_desk):
     desk = open_desk(rates={"stale_after": "15m"})
     desk.send(SLIP | {"ts": at(-1000)}, amend("a", "t", price=1.5))
@@ -171,6 +188,13 @@ def test_a_gain_stays_in_suspense_after_its_trade_is_forgotten(open_desk):
     assert pnl_and_suspense(desk) == (0, 1125)
     desk.send(accept("t"))
     assert pnl_and_suspense(desk) == (1125, 0)
+
+
+def test_a_trade_that_takes_a_forgotten_id_does_not_take_its_suspense(open_desk):
+    desk = open_desk(positions={"remember_ids": 1})
+    desk.send(SLIP, cash("transfer", "c", "USD", 1, 2))
+    desk.send(SLIP | {"ts": at(3), "amount": -10}, cancel("x", "t", 4))
+    assert (pnl_and_suspense(desk), doubts(desk)) == ((0, 1125), [("off_market", "(older)")])
 
 
 def test_two_books_trades_with_one_id_are_accepted_each_in_its_book(desk):

@@ -57,6 +57,15 @@ def test_a_change_sees_those_before_it(desk):
     assert (reasons(desk.send(twice)), balances(desk)["EUR"]) == (["unknown_trade"], 8)
 
 
+@pytest.mark.parametrize(
+    ("early", "wanted"),
+    [(amend("a", "t1", amount=8), {"EUR": 8, "USD": 3}), (cancel("x", "t1"), {"USD": 3})],
+)
+def test_a_correction_may_be_listed_before_its_trade(desk, early, wanted):
+    assert desk.send(package("p", early, BUY, cash("balance", "b", "USD", 3))) == []
+    assert balances(desk) == wanted
+
+
 def test_a_change_counts_once_whether_it_comes_alone_or_in_a_package(desk):
     second = deal("t2", "EURUSD", 4, 1.25)
     assert desk.send(BUY, package("p", BUY, second), second) == []

@@ -37,7 +37,16 @@ class Statement:
 def parts_of(change):
     """Return the changes in a package, with its `ts` and `book`, or else the change itself."""
     stamp = {"ts": change["ts"], "book": change["book"]}
-    return [stamp | part for part in change.get("changes", [change])]
+    to_come = [stamp | part for part in change.get("changes", [change])]
+    parts, early = [], {}
+    while to_come:
+        part = to_come.pop(0)
+        corrected = part["book"], part.get("trade_id")
+        if any(corrected == (later["book"], later["id"]) for later in to_come):
+            early.setdefault(corrected, []).append(part)
+        else:
+            parts += [part, *early.pop((part["book"], part["id"]), [])]
+    return parts + [part for waiting in early.values() for part in waiting]
 
 
 def is_repeat(event, seen):
@@ -125,8 +134,11 @@ class PlainChanges:
     def book_trade(self, book, change, moment):
         trade = book.trades[change["id"]] = PlainTrade(change, moment)
         self.take_steps(book, trade.steps(), 1)
-        if self.can_judge(book, trade.terms, moment.ts):
-            self.judge(book, trade, self.fair_price(book, trade.terms))
+        terms = trade.terms
+        if self.can_judge(book, terms, moment.ts):
+            fair = self.fair_price(book, terms)
+            if not is_near(terms, fair):
+                self.put_in_doubt(book, trade, fair)
 
     def book_correction(self, book, change, moment):
         id = change["trade_id"]
@@ -203,11 +215,9 @@ class PlainChanges:
         first, second = (prices[c] * book.discount(c, dated) for c in terms["pair"].split("/"))
         return first / second
 
-    def judge(self, book, trade, fair_price):
-        """Put a trade in doubt if it is far from the fair price, and hold back its gain."""
+    def put_in_doubt(self, book, trade, fair_price):
+        """Raise a trade's doubt, and hold back its gain against the fair price."""
         moment, terms = trade.versions()[-1]
-        if is_near(terms, fair_price):
-            return
         trade.fair_price = fair_price
         self.engine.note_new_doubt(book)
         _, currency = currencies_of(terms)
@@ -228,8 +238,10 @@ class PlainChanges:
             return
         can_judge = any(self.can_judge(book, terms, ts) for ts in (moment.ts, trade.moment.ts))
         if (can_judge or was_in_doubt) and not is_near(terms, fair := self.fair_price(book, terms)):
-            is_believable = 1 / MAX_FACTOR <= believed / fair <= MAX_FACTOR
-            self.judge(book, trade, believed if is_believable or is_near(terms, believed) else fair)
+            believed *= fair / self.fair_price(book, before)
+            if is_near({"price": believed}, fair) or not is_near(terms, believed):
+                is_believable = 1 / MAX_FACTOR <= believed / fair <= MAX_FACTOR
+                self.put_in_doubt(book, trade, believed if is_believable else fair)
 
     def end_doubt(self, book, trade, corrected_at=None):
         """Take a trade at its own price. A correction does so before it takes that price back."""

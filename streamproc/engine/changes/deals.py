@@ -10,6 +10,7 @@ from streamproc.engine.changes.off_market import fair_price_if_off_market, post_
 from streamproc.engine.changes.statements import note_cash_change, take_out_stated_cash
 from streamproc.instruments.registry import instruments_of
 from streamproc.messages.changes import SingleChange, Trade
+from streamproc.messages.doubts import OFF_MARKET
 
 
 class DealStep:
@@ -33,6 +34,9 @@ class DealStep:
         booking = Booking(state.portfolio, book)
         main, *fees = self._instruments
         if isinstance(deal, Trade):
+            if state.doubts.open and (held := book.ledger.doubts.find(OFF_MARKET, deal.id)):
+                # It is a forgotten trade's, which a correction to this one must not end.
+                state.doubts.merge(held)
             entry.fair_price = fair_price_if_off_market(state, deal)
             post_trade(state, booking, entry, deal, main)
         else:

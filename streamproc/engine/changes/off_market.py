@@ -40,10 +40,10 @@ def fair_price_once_amended(
 ) -> Decimal | None:
     """Return the fair price if an amended trade is off market.
 
-    An amend may come days later, when the market has moved. So a price is also sound if it is near
-    the one that was believed until now: the trade's own, or the fair one if that was in doubt.
-    If it is near neither, the believed price stays. To count the trade at today's rate instead
-    would hide all that it has lost since it was dealt.
+    The believed price is the trade's own until now, or the fair one if that was in doubt. An amend
+    may come days later. If the market has left the believed price by then, a price near that one is
+    also sound. For an unsound price, the believed one stands in. To count the trade at today's rate
+    instead would hide all that it has lost since it was dealt.
     """
     market, (pair, wholes_per_unit) = state.market, whole_pair(new.pair)
     fair = _fair_price_if_far(market, new)
@@ -58,7 +58,10 @@ def fair_price_once_amended(
         return _as_price(fair)
     believed = float(entry.fair_price if was_in_doubt and entry.fair_price else old.price)
     believed *= old_wholes_per_unit / wholes_per_unit
-    if not is_far_from(market, pair, float(new.price), believed):
+    # A new value date brings other forward points.
+    believed *= fair_price(market, pair, new.value_date) / fair_price(market, pair, old.value_date)
+    has_market_left = is_far_from(market, pair, believed, fair)
+    if has_market_left and not is_far_from(market, pair, float(new.price), believed):
         return None
     # A trade that was booked with no fresh rate was never judged, and may itself have been a slip.
     was_a_slip = is_beyond_belief(state.config.rates, pair, believed, fair)

@@ -18,7 +18,15 @@ from streamproc.engine.changes.statements import StatementStep
 from streamproc.engine.records import report_refusal
 from streamproc.engine.state import EngineState, Message
 from streamproc.errors import Refusal
-from streamproc.messages.changes import Amend, Balance, Cancel, Package, PositionChange
+from streamproc.messages.changes import (
+    Amend,
+    Balance,
+    Cancel,
+    Correction,
+    Package,
+    PositionChange,
+    SingleChange,
+)
 from streamproc.messages.doubts import REFUSED_CHANGE, Doubt
 from streamproc.messages.records import encode
 
@@ -90,10 +98,23 @@ def _vet_package(state: EngineState, package: Package) -> _Plan | None:
     if _is_repeat(state, package, digest):
         return None
     draft = Draft(state)
-    new = [part for part in parts if not _is_repeat(state, part, part)]
+    new = _trades_before_corrections([part for part in parts if not _is_repeat(state, part, part)])
     steps: _Steps = [(part, _STEPS.get(type(part), DealStep)(draft, part)) for part in new]
     state.portfolio.check_room(package.book, draft.currencies, [part.book for part in new])
     return _Plan(package, digest, steps)
+
+
+def _trades_before_corrections(parts: list[SingleChange]) -> list[SingleChange]:
+    """Return a package's changes, with any correction that precedes its trade just after that."""
+    places = {(part.book, part.id): place for place, part in enumerate(parts)}
+
+    def turn(part: SingleChange) -> tuple[int, bool]:
+        own = of_trade = places[part.book, part.id]
+        if isinstance(part, Correction):
+            of_trade = places.get((part.book, part.trade_id), own)
+        return max(own, of_trade), of_trade > own
+
+    return sorted(parts, key=turn)
 
 
 def _is_repeat(state: EngineState, change: PositionChange, terms: Terms) -> bool:

@@ -1,4 +1,4 @@
-"""The stored format, version 1: named entries of MessagePack, so a commit writes only what changed.
+"""The stored format: named entries of MessagePack, so a commit writes only what changed.
 
 | Entry               | Struct                     | Written             |
 |---------------------|----------------------------|---------------------|
