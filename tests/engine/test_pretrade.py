@@ -109,7 +109,7 @@ def test_a_trade_that_passes_breaches_nothing_and_one_that_fails_would(busy_desk
     passed = refused = 0
     for seed in range(12):
         desk, draw = busy_desk(seed), random.Random(seed)
-        for number in range(12):
+        for number in range(16):
             book, pair, amount, price = random_deal(draw)
             verdict, booked = ask(desk, book, pair, amount, price), copy_of(desk)
             broken = breaches(booked.send(trade(f"t{number}", pair, amount, price, NOW, book)))
