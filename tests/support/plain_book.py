@@ -1,4 +1,4 @@
-"""A book's balances, forwards and P&L as docs/methods.md words them. Nothing from streamproc."""
+"""A book's balances, forwards and P&L as docs/positions.md words them. Nothing from streamproc."""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""Books position changes as docs/methods.md words it. Nothing from streamproc."""
+"""Books position changes as docs/positions.md words it. Nothing from streamproc."""
 
 import pickle
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The whole engine, recomputed in full after every event from the rules in docs/methods.md.
+"""The whole engine, recomputed in full after every event from the rules in docs/.
 
 It imports nothing from streamproc. It takes well-formed events as dictionaries, with `ts` in
 milliseconds and pairs written `EUR/USD`.

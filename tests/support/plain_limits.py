@@ -1,4 +1,4 @@
-"""A book's limits as docs/methods.md and docs/risk-officers.md word them.
+"""A book's limits as docs/limits.md and docs/risk-officers.md word them.
 
 Nothing here comes from streamproc. A limit's level is the share of its threshold that it has
 crossed: 0 is ok, 1 is a breach, and those between are the warnings of `warn_at`.

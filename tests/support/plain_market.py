@@ -1,4 +1,4 @@
-"""Time and the covariance as docs/methods.md words them, with no thought for speed.
+"""Time and the covariance as docs/ words them, with no thought for speed.
 
 Nothing here comes from streamproc: this is what the engine is held to.
 """

@@ -1,4 +1,4 @@
-"""Quotes, marks and chains as docs/methods.md words them, with no thought for speed.
+"""Quotes, marks and chains as docs/rates.md words them, with no thought for speed.
 
 Nothing here comes from streamproc: this is what the engine is held to.
 """
