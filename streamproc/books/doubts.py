@@ -22,6 +22,8 @@ class OpenDoubt:
     doubt: Doubt
     # Doubts are listed in the order of these numbers.
     number: int
+    # The event time at which it was raised.
+    raised_ms: int
     # Of an off-market trade: what it has in suspense.
     gains: Gains = field(default_factory=dict)
     # Of a change that overtook a trade which it corrects: the change, and that trade's book and id.

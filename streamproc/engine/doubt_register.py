@@ -105,13 +105,14 @@ class DoubtRegister:
         for old in sorted(saved, key=lambda held: held.number):
             self._next_number = old.number
             held = self._open(self._book_of(old), old.doubt)
+            held.raised_ms = old.raised_ms
             self.suspend(held, old.gains)
             if old.waiting and old.awaits:
                 self.wait(held, old.waiting, old.awaits)
         self.unsaved.clear()
 
     def _open(self, book: Book, doubt: Doubt) -> OpenDoubt:
-        held = OpenDoubt(book.name, doubt, self._next_number)
+        held = OpenDoubt(book.name, doubt, self._next_number, self._portfolio.market.now)
         self._next_number += 1
         self.open[book.name, doubt] = held
         book.ledger.doubts.own.setdefault(doubt.kind, {})[doubt.about] = held

@@ -212,3 +212,18 @@ def test_merged_doubts_keep_their_gains_and_their_trades_can_be_cancelled(desk, 
     assert (pnl_and_suspense(desk), balances(desk)["USD"]) == ((0, 5 * 1125), 5 * 1250)
     desk.send(accept("(older)"))
     assert pnl_and_suspense(desk) == (2 * 1125, 3 * 1125)
+
+
+@pytest.mark.parametrize("mended_by", [cancel("x", "t", DAY_S), amend("a", "t", DAY_S, price=1.25)])
+def test_a_loss_that_is_mended_the_next_day_hides_none_of_that_days(open_desk, mended_by):
+    desk = open_desk(books={"desk": {"loss": {"day": 10}, "warn_at": 1}})
+    desk.send(cash("transfer", "c", "GBP", 1000), deal("t", "EURUSD", 100, 12.5))
+    desk.send(tick("GBPUSD", 2, at(DAY_S)), mended_by)
+    assert (day_pnl(desk), desk.snapshot()["pnl"]["week"]) == (0, 0)
+    assert statuses(desk.send(tick("GBPUSD", 1.98, at(DAY_S + 1)))) == [("loss_day", "breach")]
+
+
+def test_a_loss_from_the_night_that_is_mended_by_day_is_no_profit_of_that_session(open_desk):
+    desk = open_desk(books={"desk": {"loss": {"day": 10}, "day_night": True}})
+    desk.send(deal("t", "EURUSD", 100, 12.5), cancel("x", "t", 6 * 3600))
+    assert (day_pnl(desk), desk.snapshot()["pnl"]["session"]) == (0, 0)

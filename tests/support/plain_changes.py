@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from tests.support.plain_book import CASH, INCOME, TRADE, TRANSFER, lineage
+from tests.support.plain_limits import opening_periods
 from tests.support.plain_market import DAY, next_weekday
 from tests.support.plain_trades import (
     Moment,
@@ -218,7 +219,7 @@ class PlainChanges:
     def put_in_doubt(self, book, trade, fair_price):
         """Raise a trade's doubt, and hold back its gain against the fair price."""
         moment, terms = trade.versions()[-1]
-        trade.fair_price = fair_price
+        trade.fair_price, trade.doubted_at = fair_price, self.engine.now
         self.engine.note_new_doubt(book)
         _, currency = currencies_of(terms)
         gain = legs_of(terms)[currency] - legs_of(terms, fair_price)[currency]
@@ -233,6 +234,8 @@ class PlainChanges:
         was_in_doubt = trade.fair_price is not None
         believed = trade.fair_price or float(before["price"])
         moment, terms = trade.versions()[-1]
+        if was_in_doubt and trade.suspense is None:
+            self.return_loss(book, trade, before)
         self.end_doubt(book, trade, moment)
         if terms is None:
             return
@@ -242,6 +245,19 @@ class PlainChanges:
             if is_near({"price": believed}, fair) or not is_near(terms, believed):
                 is_believable = 1 / MAX_FACTOR <= believed / fair <= MAX_FACTOR
                 self.put_in_doubt(book, trade, believed if is_believable else fair)
+
+    def return_loss(self, book, trade, terms):
+        """Keep an off-market loss that is taken back out of the periods that never bore it."""
+        engine, then = self.engine, trade.doubted_at
+        _, currency = currencies_of(terms)
+        lost = float(legs_of(terms, trade.fair_price)[currency] - legs_of(terms)[currency])
+        lost *= engine.prices[currency] * book.discount(currency, book.dated(value_date_of(terms)))
+        periods = opening_periods(engine.calendar.day_of(then), engine.day)
+        if periods or engine.calendar.is_daytime(then) != engine.is_daytime:
+            periods.append("session")
+        for name in lineage(book.name):
+            for period in periods:
+                engine.books[name].opening[period] += lost
 
     def end_doubt(self, book, trade, corrected_at=None):
         """Take a trade at its own price. A correction does so before it takes that price back."""

@@ -77,6 +77,7 @@ class PlainTrade:
     moment: Moment
     corrections: list = field(default_factory=list)  # each with its moment, as they arrived
     fair_price: float | None = None  # only while the trade is in doubt
+    doubted_at: int | None = None
     suspense: Suspense | None = None
 
     @property

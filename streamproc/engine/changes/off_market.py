@@ -7,9 +7,11 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from streamproc.books.blotter import Entry
+from streamproc.books.periods import periods_ending
 from streamproc.books.suspense import Account, Gains, add_gains, reversed_gains
 from streamproc.books.terms import stamp_of
 from streamproc.config import DAY_MS
+from streamproc.engine.book import Book
 from streamproc.engine.booking import Booking
 from streamproc.engine.doubt_register import OLDER
 from streamproc.engine.state import EngineState
@@ -91,15 +93,19 @@ def take_back_trade(
 
     `stated_rates` are those of the statements that already include the correction.
     """
+    market = state.market
     if entry.fair_price:
         instrument, gains = _split(trade, instrument, entry.fair_price)
         to_count, doubts = reversed_gains(gains), booking.book.ledger.doubts
         if held := doubts.find(OFF_MARKET, trade.id):
             add_gains(to_count, state.doubts.end(held))
+            if not gains:
+                loss = _at_price(trade, entry.fair_price).worth(market) - instrument.worth(market)
+                _keep_out_of_later_periods(state, booking.book, loss, held.raised_ms)
         elif entry.is_merged and (merged := doubts.find(OFF_MARKET, OLDER)):
             state.doubts.suspend(merged, to_count)
             to_count = {}
-        count_gains(booking, to_count, state.market.day.date, stated_rates)
+        count_gains(booking, to_count, market.day.date, stated_rates)
         entry.is_merged = False
     booking.take_back(instrument, entry.effects)
 
@@ -122,6 +128,21 @@ def count_gains(
         booking.post(Earning({account.currency: earned[account]}, account.due))
 
 
+def _keep_out_of_later_periods(state: EngineState, book: Book, loss: float, booked_ms: int) -> None:
+    """Keep the taking back of an off-market loss out of the periods that opened after it.
+
+    They never bore the loss, so its return would be a profit there, and hide their own losses.
+    """
+    market = state.market
+    periods = periods_ending(market.calendar.day_of(booked_ms).date, market.day.date)
+    if periods or booked_ms <= market.daytime_after < market.now:
+        periods.append("session")
+    for member in book.lineage:
+        opening_value = member.ledger.opening_value
+        for period in opening_value.keys() & periods:
+            opening_value[period] += loss
+
+
 def _fair_price_if_far(market: Market, trade: Trade) -> float | None:
     pair, wholes_per_unit = whole_pair(trade.pair)
     if not (market.board.is_priced(pair.base) and market.board.is_priced(pair.counter)):
@@ -139,14 +160,19 @@ def _can_judge(state: EngineState, trade: Trade, fair: float, time_ms: int) -> b
 
 def _split(trade: Trade, instrument: Instrument, fair: Decimal) -> tuple[Instrument, Gains]:
     """Return what counts of an off-market trade, and its gain. A loss all counts."""
-    at_fair_price = instrument_of(replace(trade, price=fair))
-    assert at_fair_price
+    at_fair_price = _at_price(trade, fair)
     gains = {}
     for currency, leg in instrument.legs.items():
         gain = EXACT.subtract(leg, at_fair_price.legs[currency])
         if gain > ZERO:
             gains[Account(currency, instrument.due)] = gain
     return (at_fair_price if gains else instrument), gains
+
+
+def _at_price(trade: Trade, price: Decimal) -> Instrument:
+    instrument = instrument_of(replace(trade, price=price))
+    assert instrument
+    return instrument
 
 
 def _as_price(fair: float) -> Decimal:

@@ -255,6 +255,7 @@ class SavedDoubt(Struct):
     """An open doubt about a position change. Its key ends with its kind and what it is about."""
 
     number: int
+    raised_ms: int
     gains: list[SavedGain]
     # A change that overtook a trade, as JSON, and that trade's book and id.
     waiting: bytes | None
