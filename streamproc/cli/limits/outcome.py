@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import msgspec
 
+from streamproc.books.tree import is_under
 from streamproc.cli.display import console, printable, record_line, warning_text
 from streamproc.client.http import ClientError, Http
 from streamproc.errors import DECODE_ERRORS
@@ -44,7 +45,7 @@ def advise_on_refusal(book: str, detail: str, list_books: ListBooks) -> str:
 def nearest_book(name: str, books: Collection[str]) -> str | None:
     """Return a question that names the book most like `name`, if any is."""
     # Opening a book opens its parents too, so they are not what was meant.
-    others = sorted(book for book in books if not f"{name}/".startswith(f"{book}/"))
+    others = sorted(book for book in books if not is_under(name, book))
     nearest = BookNames(others).like(name) or difflib.get_close_matches(name, others, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else None
 

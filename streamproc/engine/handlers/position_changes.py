@@ -1,7 +1,7 @@
 """Position changes. All of a message's changes are vetted before anything moves."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -48,6 +48,8 @@ class _Plan(Struct, gc=False):
     terms: Terms
     # The change itself, or those of a package that have not been booked before.
     steps: _Steps
+    # Of a package: its own book, and every other that its changes name.
+    books: Sequence[str] = ()
 
 
 def handle_change(state: EngineState, message: Message, change: PositionChange) -> None:
@@ -101,7 +103,7 @@ def _vet_package(state: EngineState, package: Package) -> _Plan | None:
     new = _trades_before_corrections([part for part in parts if not _is_repeat(state, part, part)])
     steps: _Steps = [(part, _STEPS.get(type(part), DealStep)(draft, part)) for part in new]
     state.portfolio.check_room(package.book, draft.currencies, [part.book for part in new])
-    return _Plan(package, digest, steps)
+    return _Plan(package, digest, steps, _books_of(package, parts))
 
 
 def _trades_before_corrections(parts: list[SingleChange]) -> list[SingleChange]:
@@ -141,7 +143,7 @@ def _carry_out(state: EngineState, plan: _Plan) -> None:
         state.portfolio.open(package.book)
         entry = Entry(plan.terms, stamp_of(package), state.market.now)
         state.blotter.enter((package.book, package.id), entry)
-        for book in _books_of(package):
+        for book in plan.books:
             _note_booked(state, book, package.id)
 
 
@@ -174,13 +176,13 @@ def _refuse(
     state: EngineState, message: Message, change: PositionChange, refusal: Refusal, payload: str
 ) -> None:
     report_refusal(state, refusal, payload, message.batch.cause(message.row))
-    for book in _books_of(change):
+    parts = change.unpack() if isinstance(change, Package) else []
+    for book in _books_of(change, parts):
         doubt_refused_change(state, book, change.id)
     held = state.doubts.open.get((change.book, Doubt(REFUSED_CHANGE, change.id)))
     if held and isinstance(refusal, TradeMissing):
         state.doubts.wait(held, change, refusal.trade)
 
 
-def _books_of(change: PositionChange) -> list[str]:
-    parts = change.unpack() if isinstance(change, Package) else []
+def _books_of(change: PositionChange, parts: Sequence[SingleChange]) -> list[str]:
     return list(dict.fromkeys([change.book, *(part.book for part in parts)]))

@@ -29,7 +29,7 @@ export function doubtSections({ book, doubts = [], suspense, currency }) {
 /** What to do about a stale rate or a jump. */
 export function rateAdvice({ stale, suspect = [] }) {
   const currencies = [...new Set([...stale, ...suspect])].sort().join(", ");
-  return currencies ? [line(signed("warning", DOUBTFUL_RATE.replace("{currencies}", currencies)))] : [];
+  return currencies ? [line(signed("warning", fill(DOUBTFUL_RATE, { currencies })))] : [];
 }
 
 /** The same command as `_accept_command` in cli/doubts.py makes. */
