@@ -22,6 +22,11 @@ Reason = Literal[
 ]
 
 
+def one_line(error: BaseException) -> str:
+    """Return an error's message as one short line, or its type if it has no message."""
+    return " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+
+
 class UsageError(Exception):
     """A bad call, configuration or file. The command prints it and exits 2."""
 

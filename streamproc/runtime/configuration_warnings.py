@@ -11,7 +11,7 @@ import msgspec
 from streamproc.inputs.configuration_watch import MAX_WARNINGS, ConfigurationWatch
 from streamproc.messages.fields import root_of
 from streamproc.messages.records import Snapshot
-from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.topics import partition_of

@@ -18,7 +18,7 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from streamproc.config import Config
@@ -37,6 +37,7 @@ from streamproc.messages.records import (
     Status,
     TradingState,
 )
+from streamproc.runtime.failures import Failures
 from streamproc.runtime.shards.shard import Shard, Step
 from streamproc.runtime.transport import Transport
 from streamproc.runtime.watchdog import Watchdog
@@ -59,6 +60,7 @@ class Metrics:
         self.registry = CollectorRegistry()
         ProcessCollector(namespace="streamproc", registry=self.registry)
         self.registry.register(_Gauges(shards, config.service.metrics_books))
+        self.registry.register(_FailureMetrics(transport.failures))
         self.outbox_since_s: dict[int, float] = {}  # by shard, until its outbox is trimmed
         self._read("outbox_age_seconds", "Age of the oldest unpublished record", self._outbox_age_s)
         self._read("partitions", "Partitions that need an owner", lambda: transport.shards)
@@ -138,6 +140,21 @@ class Metrics:
 
 def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
     return GaugeMetricFamily(f"streamproc_{name}", meaning, labels=labels)
+
+
+class _FailureMetrics(Collector):
+    def __init__(self, failures: Failures) -> None:
+        self._failures = failures
+
+    def collect(self) -> Iterator[Metric]:
+        counts = CounterMetricFamily("streamproc_failures", "Failed attempts", labels=["activity"])
+        spans = _gauge("failing_seconds", "How long an activity has kept failing", "activity")
+        current = self._failures.current()
+        for activity, count in self._failures.counts.items():
+            counts.add_metric([activity], count)
+            lengths = (each.last_s - each.first_s for each in current if each.activity == activity)
+            spans.add_metric([activity], max(lengths, default=0))
+        yield from (counts, spans)
 
 
 class _Gauges(Collector):

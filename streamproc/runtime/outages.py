@@ -1,22 +1,17 @@
 """Waits out a Redis or a Kafka that is away."""
 
 import asyncio
-import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from aiokafka.errors import KafkaError
-from redis.exceptions import RedisError
-
-from streamproc.runtime.redis.connections import one_line
+from streamproc.runtime.failures import Activity, Failures
 from streamproc.runtime.watchdog import Watchdog
 
-log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
-OUTAGES = (RedisError, KafkaError, OSError)
-_RETRY_S = 0.25
+_FIRST_WAIT_S = 0.05
+_LONGEST_WAIT_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,24 +19,16 @@ class Retrier:
     """Repeats calls to a server that is away, and tells the watchdog what it is waiting for."""
 
     watchdog: Watchdog
-    transport_name: str
+    failures: Failures
 
-    async def retry(self, doing: str, call: Callable[[], Awaitable[Result]]) -> Result:
+    async def retry(
+        self, activity: Activity, call: Callable[[], Awaitable[Result]], about: object = None
+    ) -> Result:
         """Repeat `call` until it succeeds. If the outage lasts, the watchdog ends the process."""
-        watchdog = self.watchdog
-        failed = False
-        watchdog.trouble = f"no answer while {doing}"
+        self.watchdog.trouble = f"no answer while {activity}"
+        wait_s = _FIRST_WAIT_S
         while True:
-            try:
-                result = await call()
-            except OUTAGES as error:
-                server = "Redis" if isinstance(error, RedisError) else self.transport_name
-                watchdog.trouble = f"{server} failed while {doing}: {one_line(error)}"
-                if not failed:
-                    log.warning("%s. Trying again", watchdog.trouble)
-                failed = True
-                await asyncio.sleep(_RETRY_S)
-            else:
-                if failed:
-                    log.info("Succeeded in %s", doing)
-                return result
+            with self.failures.tolerating(activity, about):
+                return await call()
+            await asyncio.sleep(wait_s)
+            wait_s = min(2 * wait_s, _LONGEST_WAIT_S)

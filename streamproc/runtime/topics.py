@@ -10,6 +10,7 @@ from aiokafka.partitioner import murmur2
 from streamproc.config import DAY_MS
 from streamproc.errors import DECODE_ERRORS, Refusal, UsageError
 from streamproc.inputs.refused_changes import read_change
+from streamproc.messages.batch import Source
 from streamproc.messages.fields import MAX_MESSAGE_BYTES, check_book_name, root_of
 from streamproc.messages.ticks import Tick
 
@@ -62,6 +63,11 @@ class _Envelope(msgspec.Struct):
 
 _decode_envelope = msgspec.json.Decoder(_Envelope).decode
 _decode_tick = msgspec.json.Decoder(Tick).decode
+
+
+def name_partition(source: Source) -> str:
+    """Name a partition, for a message."""
+    return f"{source.name} partition {source.partition}"
 
 
 @lru_cache(maxsize=65_536)

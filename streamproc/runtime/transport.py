@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 from msgspec import Struct, field
 
 from streamproc.messages.batch import Source
+from streamproc.runtime.failures import Failures
+from streamproc.runtime.findings import Finding
 from streamproc.runtime.topics import Addressed, Topics
 
 
@@ -21,10 +23,18 @@ class Fetch(NamedTuple):
 
 
 class Poll(NamedTuple):
-    """Where inputs end, and any messages that came with that answer."""
+    """Where inputs end, and whether any messages were delivered with that answer."""
 
-    fetches: list[Fetch]
     ends: dict[Source, int]
+    has_delivered: bool = False
+
+
+class Demand(NamedTuple):
+    """The offset that one shard needs next from an input, and whether it can take more now."""
+
+    source: Source
+    offset: int
+    has_room: bool
 
 
 class Offset(Struct, frozen=True):
@@ -67,8 +77,11 @@ class Inbox(Protocol):
     def assign(self, shards: set[int] | None) -> None:
         """Set the shards that this process owns. None means that this is being decided."""
 
-    async def wanted(self) -> dict[Source, int]:
-        """Return the offset to fetch from for each input with room. Wait briefly if none has."""
+    def demands(self) -> list[Demand]:
+        """Return where each shard stands in each of its inputs."""
+
+    async def stepped(self) -> None:
+        """Wait briefly for the shards to take a step, which may change their demands."""
 
     async def idle(self) -> None:
         """Wait until the shards have done all that they can."""
@@ -85,9 +98,13 @@ class Transport(Protocol):
     shards: int
     # Whether a shard can move to another process, and its inputs can be read again.
     shared: bool
+    failures: Failures  # of the whole process
 
     def inputs(self, shard: int) -> list[Source]:
         """Return the partitions that a shard reads."""
+
+    async def findings(self) -> list[Finding]:
+        """Return the ways in which the inputs are not as the guarantees assume."""
 
     async def read(self, inbox: Inbox) -> None:
         """Assign shards and deliver their inputs, until cancelled."""
@@ -99,24 +116,21 @@ class Transport(Protocol):
         """Return the offset after each input's last message that can be read.
 
         The server is asked each time, so nothing acknowledged before the call lies beyond, unless
-        an open transaction hides it: see `written_ends`.
+        an open transaction hides it: see `acknowledged_ends`.
         """
 
-    async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
-        """Return the `ends` of `sources`, and any `wanted` messages that come with them."""
+    async def poll(self, sources: Sequence[Source], inbox: Inbox) -> Poll:
+        """Return the `ends` of the shards' inputs, and deliver any messages that have come."""
 
-    async def written_ends(self, ends: Mapping[Source, int]) -> dict[Source, int]:
-        """Return the `ends` of the latest poll, moved past what open transactions hide.
+    async def acknowledged_ends(self) -> dict[Source, int]:
+        """Return ends past every message that was acknowledged to its sender before this call.
 
-        No message can be read from the start of an open transaction onwards, whoever sent it. An
-        input is left out if the server cannot say.
+        It covers the inputs of the latest poll. No message can be read from the start of an open
+        transaction onwards, whoever sent it, so these may lie beyond the `ends`.
         """
 
-    def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int] | None:
-        """Return how far senders have been told that each input is safe.
-
-        None means that only the server knows.
-        """
+    def error_of(self, source: Source) -> str:
+        """Return why an input's messages are not arriving, or an empty string if not known."""
 
     async def fetch(self, source: Source, offset: int) -> Fetch:
         """Read once, outside the shard loop, from an offset that the input holds."""

@@ -7,9 +7,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from streamproc.runtime.failures import Failures
+
 log = logging.getLogger(__name__)
 
 _BEAT_S = 0.25
+_FAILURES_NAMED = 3
 
 
 class Watchdog:
@@ -18,9 +21,10 @@ class Watchdog:
     It watches from a thread, since a stuck event loop cannot report itself.
     """
 
-    def __init__(self, limit_s: float) -> None:
+    def __init__(self, limit_s: float, failures: Failures) -> None:
+        self._failures = failures
         self._limit_s = limit_s
-        self.trouble = "starting"  # the reason to give if no more progress is made
+        self.trouble = "starting"  # what the process is waiting for
         # Counted in beats and not by the clock: time spent suspended is no stall.
         self.idle_s = 0.0
 
@@ -28,6 +32,11 @@ class Watchdog:
     def healthy(self) -> bool:
         """Whether it was fed within half of its limit."""
         return self.idle_s < self._limit_s / 2
+
+    @property
+    def reason(self) -> str:
+        """Why no progress is being made: what is awaited, and the failures that have not ended."""
+        return ". ".join([self.trouble, *map(str, self._failures.current()[:_FAILURES_NAMED])])
 
     def feed(self) -> None:
         """Note that the process has made progress."""
@@ -49,6 +58,6 @@ class Watchdog:
             time.sleep(_BEAT_S)
             self.idle_s += _BEAT_S
             if self.idle_s >= self._limit_s and not done.is_set():
-                log.error("No progress for %g s, so exiting: %s", self._limit_s, self.trouble)
+                log.error("No progress for %g s, so exiting: %s", self._limit_s, self.reason)
                 # All that matters is committed, and a tidy exit could hang on the same fault.
                 os._exit(1)

@@ -16,7 +16,7 @@ import msgspec
 from streamproc.config import WebhookConfig
 from streamproc.errors import UsageError
 from streamproc.inputs.environment import setting
-from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled, wait_for
 

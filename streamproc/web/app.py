@@ -8,7 +8,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamproc.errors import ServiceError
-from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.web.gate import GATE, Gate
 from streamproc.web.ingest import MAX_REQUEST_BYTES

@@ -5,7 +5,7 @@ import asyncio
 from aiohttp import web
 from msgspec import Raw
 
-from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.redis.records import (
     BadCursor,
     ExpiredCursor,

@@ -32,8 +32,11 @@ async def post_events(loop: ShardLoop, request: web.Request) -> web.Response:
 
 async def append(loop: ShardLoop, messages: list[Addressed]) -> None:
     try:
-        async with asyncio.timeout(_APPEND_TIMEOUT_S):
-            await loop.transport.append(messages)
+        # Ticks may be getting through while position changes are not.
+        topic = min((message.topic for message in messages), default=None)
+        with loop.failures.watching("taking events", topic):
+            async with asyncio.timeout(_APPEND_TIMEOUT_S):
+                await loop.transport.append(messages)
     except BacklogFull:
         message = "the input is full, and none of this was taken: send it again"
         raise HttpError(429, message, {"Retry-After": "1"}) from None

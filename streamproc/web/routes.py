@@ -124,7 +124,11 @@ async def _health(loop: ShardLoop, request: web.Request) -> web.Response:
 
 
 async def _readiness(loop: ShardLoop, request: web.Request) -> web.Response:
-    return _probe(loop.unready)
+    lasting = loop.failures.lasting()
+    vital = next((str(failure) for failure in lasting if failure.is_vital), None)
+    problem = loop.unready or vital
+    body = {"status": problem or "ok", "failures": [str(failure) for failure in lasting]}
+    return json_reply(body, 503 if problem else 200)
 
 
 def _probe(problem: str | None) -> web.Response:

@@ -9,7 +9,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
-from streamproc.runtime.kafka.client import Kafka
+from streamproc.runtime.kafka.cluster import Kafka
 from streamproc.runtime.kafka.transport import kafka_transport
 from streamproc.runtime.tasks import run_together
 from tests.support.servers import TwoBrokers

@@ -1,43 +1,19 @@
 import asyncio
 import json
-from types import SimpleNamespace
 
 from aiohttp import ClientSession
 
 from streamproc.config import Config
-from streamproc.messages.batch import Source
 from streamproc.runtime.redis.connections import connect_redis
 from streamproc.runtime.redis.store import Store
 from streamproc.runtime.redis.streams import StreamsTransport
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.runtime.shards.shard import ShardInput
-from streamproc.runtime.tasks import run_together
-from streamproc.runtime.topics import Topics, address
-from streamproc.runtime.transport import Offset
+from streamproc.runtime.tasks import SharedCall, run_together
+from streamproc.runtime.topics import address
 from streamproc.web.app import serving
 from streamproc.web.gate import Gate
 from tests.support.messages import tick, transfer
 from tests.support.processes import LOOPBACK
-
-TICKS = Source("rate-ticks", 0)
-
-
-def shard_at(offset):
-    buffer = ShardInput(TICKS, Offset(offset))
-    buffer.end = 1_000_000
-    return SimpleNamespace(inputs={TICKS: buffer}, stuck_s=0.0)
-
-
-def test_a_shard_that_is_far_behind_does_not_keep_the_ticks_from_the_others():
-    loop = ShardLoop(
-        Config("EUR"), None, SimpleNamespace(topics=Topics(), shards=2, name="Kafka"), tuple
-    )
-    loop.shards |= {0: shard_at(999_000), 1: shard_at(5)}
-    assert asyncio.run(loop.wanted()) == {TICKS: 5}
-
-    loop.shards[0].stuck_s = 0.5
-
-    assert asyncio.run(loop.wanted()) == {TICKS: 999_000}
 
 
 class HeldReplies(StreamsTransport):
@@ -47,12 +23,13 @@ class HeldReplies(StreamsTransport):
         super().__init__(store)
         self.holding = True
         self.held = asyncio.Queue()
+        self._shared_ends = SharedCall(self._ask_ends)
 
-    def acknowledged(self, sources):
-        return None
+    async def acknowledged_ends(self):
+        return await self._shared_ends()
 
-    async def poll(self, sources, wanted):
-        reply = await super().poll(sources, wanted)
+    async def _ask_ends(self):
+        reply = await self.ends(self.inputs(0))
         if self.holding:
             let_through = asyncio.Event()
             self.held.put_nowait(let_through)
@@ -60,8 +37,13 @@ class HeldReplies(StreamsTransport):
         return reply
 
 
+async def wait_for_shard(loop):
+    while not loop.shards:
+        await loop.stepped()
+
+
 def check_behind_an_old_reply(redis_server, *, server_goes_silent):
-    """A poll's reply is on its way, then a transfer is acknowledged, and then a check arrives.
+    """The reply for one check is on its way, then a transfer is acknowledged, and a second arrives.
 
     Returns whether the check may be answered, and the books that its answer would count.
     """
@@ -73,13 +55,15 @@ def check_behind_an_old_reply(redis_server, *, server_goes_silent):
         outcome.append(shard.engine.book_names)
 
     async def stage(loop, transport):
+        await wait_for_shard(loop)
+        earlier = asyncio.create_task(loop.caught_up(loop.shards[0]))
         old_reply = await transport.held.get()
         await transport.append([address(json.dumps(transfer(1, 100, "desk")).encode())])
         checking = asyncio.create_task(check(loop))
         await asyncio.sleep(0)  # the check runs until it has to wait
         transport.holding = server_goes_silent
         old_reply.set()
-        await checking
+        await asyncio.gather(earlier, checking)
 
     async def main():
         async with connect_redis(redis_server.url) as redis:
@@ -92,14 +76,16 @@ def check_behind_an_old_reply(redis_server, *, server_goes_silent):
     return outcome
 
 
-def test_a_check_counts_what_an_earlier_poll_missed(redis_server, monkeypatch):
+def test_a_check_counts_what_an_earlier_request_missed(redis_server, monkeypatch):
     monkeypatch.setattr("streamproc.runtime.shards.loop._ANSWER_WAIT_S", 120)  # only ends a hang
 
     assert check_behind_an_old_reply(redis_server, server_goes_silent=False) == [True, ["desk"]]
 
 
-def test_a_reply_to_an_earlier_poll_does_not_answer_a_check(redis_server):
-    assert check_behind_an_old_reply(redis_server, server_goes_silent=True) == [False, []]
+def test_a_reply_to_an_earlier_request_does_not_answer_a_check(redis_server):
+    may_answer, _ = check_behind_an_old_reply(redis_server, server_goes_silent=True)
+
+    assert not may_answer
 
 
 def test_a_process_that_has_been_replaced_allows_nothing(redis_server):

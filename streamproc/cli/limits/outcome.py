@@ -52,7 +52,7 @@ def nearest_book(name: str, books: Collection[str]) -> str | None:
 
 def advise_through_kafka(command: Command, servers: str, prefix: str) -> None:
     """Wait a little for the outcome of a queued command, and print it if it needs a second look."""
-    from streamproc.runtime.kafka.client import Kafka
+    from streamproc.runtime.kafka.cluster import Kafka
     from streamproc.runtime.kafka.recent import await_message, recent_keys
 
     kafka = Kafka.from_environment(servers, prefix)

@@ -101,11 +101,12 @@ def create(
     import asyncio
 
     from streamproc.cli.logs import start_logging
-    from streamproc.runtime.kafka.client import Kafka
+    from streamproc.runtime.kafka.cluster import Kafka
+    from streamproc.runtime.kafka.provision import create_topics
 
     start_logging()
     cluster = Kafka.from_environment(kafka, prefix)
-    for name, is_new in asyncio.run(cluster.create_topics(partitions, replication)).items():
+    for name, is_new in asyncio.run(create_topics(cluster, partitions, replication)).items():
         print(f"{'created' if is_new else 'exists ':<8} {name}")
 
 

@@ -21,7 +21,7 @@ from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from streamproc.messages.batch import Batch
 from streamproc.runtime.configuration_warnings import watch_configuration
-from streamproc.runtime.kafka.client import Kafka
+from streamproc.runtime.kafka.cluster import Kafka
 from streamproc.runtime.kafka.transport import kafka_transport
 from streamproc.runtime.redis.checkpoint_file import CheckpointFile, checkpoint_path
 from streamproc.runtime.redis.connections import connect_redis, warn_if_forgetful
@@ -160,4 +160,4 @@ async def _stop_after(until: Coroutine[Any, Any, None], loop: ShardLoop) -> None
     await until
     loop.stop()
     await asyncio.sleep(_STOP_WAIT_S)
-    raise ServiceError(f"stopped before the last commit, which is safe: {loop.watchdog.trouble}")
+    raise ServiceError(f"stopped before the last commit, which is safe: {loop.watchdog.reason}")

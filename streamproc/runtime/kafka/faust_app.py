@@ -1,117 +1,168 @@
 """The Faust app, and all use of Faust's internals.
 
-Faust runs the group: it joins, heartbeats from its own thread, and rebalances. What is changed:
+Faust keeps the group: it joins, heartbeats from its own thread, and rebalances. No message passes
+through it, since every worker needs all the ticks and offsets come from Redis. What is changed:
 
-- The consumer yields one message a poll, whose value is everything fetched. Faust's own path makes
-  four asyncio tasks for each record.
-- It polls with a `Reader`, on the main thread: ticks are outside the group, since every worker
-  needs them all, and offsets come from Redis. Each poll asks from where the shards stand, so one
-  that Faust drops in a rebalance is just read again.
-- The underlying consumer is made here, for its assignor and timeouts. It never fetches.
-- Only the consumer, the agent and their conductor start: no web server, producer or leader topic.
+- Its consumer is made here, for the assignor and the timeouts, and is paused on every partition.
+- Only that consumer and an agent start: no web server, producer or leader topic.
 """
 
 import asyncio
-import itertools
+import logging
 import tempfile
-from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterable
 from typing import Any
 
 import faust
 from aiokafka import AIOKafkaConsumer
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
-from faust.types.tuples import ConsumerMessage
-from mode import CrashingSupervisor
 
-from streamproc.errors import ServiceError
-from streamproc.runtime.kafka.client import Kafka
-from streamproc.runtime.kafka.reader import CONSUMER_OPTIONS, Reader, never_fetch
-from streamproc.runtime.redis.connections import one_line
+from streamproc.errors import one_line
+from streamproc.runtime.failures import Failures, KafkaFailure
+from streamproc.runtime.kafka.cluster import CLIENT_ID, Kafka
+from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.transport import Inbox
 
 # A dead worker's partitions move when its session ends. Brokers allow no less than 6 s.
 _SESSION_TIMEOUT_S = 8
 _HEARTBEAT_S = 1
+_LOOK_EVERY_S = 0.5
+_REJOIN_AFTER_S = 1
+# aiokafka forgets a broker that is down, and never goes back to the addresses that it was given.
+# So when it has logged errors for this long, with no lull, it is replaced.
+_LOST_AFTER_S = 10
+_LULL_S = 5
+
+
+async def keep_group(kafka: Kafka, inbox: Inbox, shards: int, failures: Failures) -> None:
+    """Take part in the group until cancelled, and then leave it. After a failure, join afresh."""
+    while not cancelled():
+        with failures.tolerating("keeping the group"):
+            await _take_part(kafka, inbox, shards, failures)
+        await asyncio.sleep(_REJOIN_AFTER_S)
+
+
+async def _take_part(kafka: Kafka, inbox: Inbox, shards: int, failures: Failures) -> None:
+    """Run one Faust app until it fails, and raise `KafkaFailure` with the cause."""
+    # Faust insists on a data folder, although nothing here is kept in it.
+    with tempfile.TemporaryDirectory(prefix="streamproc-") as folder, _Errors(failures) as errors:
+        app = _make_app(kafka, folder)
+
+        async def revoked(*_: Any, **__: Any) -> None:
+            inbox.assign(None)
+
+        async def assigned(*_: Any, **__: Any) -> None:
+            failures.clear("keeping the group")
+            partitions = (owned.partition for owned in app.consumer.assignment())
+            inbox.assign({partition for partition in partitions if partition < shards})
+
+        app.on_partitions_revoked.connect(revoked)
+        app.on_partitions_assigned.connect(assigned)
+        starting = asyncio.create_task(app.start())
+        try:
+            await _watch(app, starting, errors)
+        except (KafkaError, OSError) as error:
+            inbox.assign(None)
+            raise KafkaFailure(f"in the group {kafka.group}: {one_line(error)}") from error
+        finally:
+            app.on_partitions_revoked.disconnect(revoked)
+            app.on_partitions_assigned.disconnect(assigned)
+            await asyncio.wait([asyncio.create_task(app.stop())], timeout=5)
+            starting.cancel()
+
+
+async def _watch(app: "_App", starting: asyncio.Task[Any], errors: "_Errors") -> None:
+    """Raise the first error that would keep the app out of the group."""
+    while errors.lasted_s < _LOST_AFTER_S:
+        await asyncio.sleep(_LOOK_EVERY_S)
+        if starting.done():
+            starting.result()
+        if app.failure:
+            raise app.failure
+    raise KafkaError(errors.latest)
+
+
+class _Errors(logging.Handler):
+    """Hears the errors that aiokafka logs and retries, within a `with` block."""
+
+    def __init__(self, failures: Failures) -> None:
+        super().__init__(logging.ERROR)
+        self._failures = failures
+        self._first_s = self._latest_s = 0.0
+        self.latest = ""
+
+    @property
+    def lasted_s(self) -> float:
+        """How long errors have come with no lull."""
+        return self._latest_s - self._first_s
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now_s = time.monotonic()
+        if now_s - self._latest_s > _LULL_S:
+            self._first_s = now_s
+        self._latest_s = now_s
+        self.latest = " ".join(record.getMessage().split())[:300]
+        self._failures.note("keeping the group", self.latest)
+
+    def __enter__(self) -> "_Errors":
+        logging.getLogger("aiokafka").addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("aiokafka").removeHandler(self)
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         app: Any = self.app
         return AIOKafkaConsumer(
-            **app.kafka.options,
-            **CONSUMER_OPTIONS,
+            bootstrap_servers=app.kafka.addresses,
+            client_id=CLIENT_ID,
+            **app.kafka.security.aiokafka,
             group_id=app.conf.id,
-            # By range, so that partition n of the changes and of the commands go together.
+            enable_auto_commit=False,
             partition_assignment_strategy=[RangePartitionAssignor],
             session_timeout_ms=_SESSION_TIMEOUT_S * 1000,
             heartbeat_interval_ms=_HEARTBEAT_S * 1000,
             rebalance_timeout_ms=12_000,
-            # A spare worker never polls, and aiokafka would drop it from the group for good.
-            max_poll_interval_ms=2**31 - 1,
+            request_timeout_ms=15_000,
+            metadata_max_age_ms=3000,
         )
 
+    async def on_start(self) -> None:
+        await super().on_start()
+        self.add_future(self._raise_errors())
+
+    async def _raise_errors(self) -> None:
+        """Ask for messages, which never come. aiokafka halts on an error until it is asked."""
+        consumer = self._ensure_consumer()
+        try:
+            while not self.should_stop:
+                await consumer.getmany()
+                await asyncio.sleep(_LOOK_EVERY_S)
+        except KafkaError as error:
+            await self.app.crash(error)
+
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
-        never_fetch(self._ensure_consumer())
+        consumer = self._ensure_consumer()
+        for partition in consumer.assignment():
+            consumer.seek(partition, 0)  # or it would look for a position again and again
+            consumer.pause(partition)
         await super().on_partitions_assigned(assigned, generation_id)
 
 
 class _Consumer(driver.Consumer):
-    # Faust drops a message whose offset is below the last one's, so polls are numbered instead.
-    _serial = itertools.count(1)
-
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
-
-    async def perform_seek(self) -> None:
-        """Each poll names its offsets."""
-
-    async def verify_all_partitions_active(self) -> None:
-        """Faust's check expects committed offsets. The watchdog does its job."""
-
-    async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Any]]:  # noqa: ASYNC109
-        app: Any = self.app
-        if not self.flow_active:
-            await self.wait(self.can_resume_flow)  # type: ignore[arg-type]
-        await app.inbox.idle()
-        wanted = await app.inbox.wanted()
-        generation = app.consumer_generation_id
-        if not wanted or self.should_stop:
-            return
-        try:
-            fetches = await app.reader.wait(wanted)
-        except ServiceError as error:
-            await app.crash(error)
-            await self.wait_until_stopped()
-            return
-        if (
-            not (fetches and self.flow_active and app.own)
-            or generation != app.consumer_generation_id
-        ):
-            return
-        topic, partition = app.own[0]  # Faust finds the agent by a partition of the group's
-        app.delivered.clear()
-        message = ConsumerMessage(
-            topic, partition, next(self._serial), 0.0, 0, None, None, fetches, None,
-            0, 0, TP(topic, partition), generation_id=generation,
-        )  # fmt: skip
-        yield message.tp, message
-        # Until the agent has it, the shards would ask for the same offsets again.
-        with suppress(TimeoutError):
-            async with asyncio.timeout(1):
-                await app.delivered.wait()
 
 
 class _Transport(driver.Transport):
     Consumer = _Consumer
-
-
-class _PassThrough(faust.Schema):  # type: ignore[type-arg]
-    def loads_value(self, app: Any, message: Any, **_: Any) -> Any:
-        return message.value
 
 
 class _Boot(BootStrategy):
@@ -125,11 +176,7 @@ class _Boot(BootStrategy):
 class _App(faust.App):
     BootStrategy = _Boot
     kafka: Kafka
-    reader: Reader
-    own: Sequence[TP] = ()
-    inbox: Inbox
-    delivered: asyncio.Event
-    failure: asyncio.Future[None]
+    failure: BaseException | None = None
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self, loop=self.loop)
@@ -138,64 +185,28 @@ class _App(faust.App):
         """There is no Faust producer to flush."""
 
     async def crash(self, reason: BaseException) -> None:
-        if not self.failure.done():
-            self.failure.set_exception(reason)
+        self.failure = self.failure or reason
 
 
-async def run_faust(kafka: Kafka, reader: Reader, inbox: Inbox, shards: int) -> None:
-    """Take part in the group until cancelled, and then leave it."""
-    # Faust insists on a data folder, although nothing here is kept in it.
-    with tempfile.TemporaryDirectory(prefix="streamproc-") as folder:
-        app = _make_app(kafka, inbox, shards, folder)
-        app.reader = reader
-        starting = asyncio.create_task(app.start())
-        try:
-            await asyncio.wait([starting, app.failure], return_when=asyncio.FIRST_COMPLETED)
-            await (starting if starting.done() and starting.exception() else app.failure)
-        except (ServiceError, asyncio.CancelledError):
-            raise
-        except Exception as error:
-            raise ServiceError(f"the Kafka consumer failed: {one_line(error)}") from error
-        finally:
-            await asyncio.wait([asyncio.create_task(app.stop())], timeout=5)
-            starting.cancel()
-
-
-def _make_app(kafka: Kafka, inbox: Inbox, shards: int, folder: str) -> _App:
+def _make_app(kafka: Kafka, folder: str) -> _App:
     app = _App(
-        f"{kafka.prefix}streamproc",
+        kafka.group,
         broker=[f"kafka://{server}" for server in kafka.servers.split(",")],
         datadir=folder,
         loop=asyncio.get_running_loop(),
         web_enabled=False,
         topic_allow_declare=False,
         topic_disable_leader=True,
-        agent_supervisor=CrashingSupervisor,
         broker_session_timeout=_SESSION_TIMEOUT_S,
         stream_wait_empty=False,
         stream_recovery_delay=0,
     )
     app.kafka = kafka
-    app.inbox = inbox
-    app.delivered = asyncio.Event()
-    app.failure = asyncio.get_running_loop().create_future()
-    topics = kafka.topics
-    inputs = app.topic(topics.changes, topics.commands, schema=_PassThrough(), acks=False)
 
-    async def events(stream: Any) -> None:
-        async for fetches in stream:
-            for fetch in fetches:
-                inbox.deliver(fetch)
-            app.delivered.set()
+    async def member(stream: Any) -> None:
+        """Be the agent that makes Faust subscribe. Its partitions are paused: nothing comes."""
+        async for _ in stream:
+            pass
 
-    async def revoked(*_: Any, **__: Any) -> None:
-        inbox.assign(None)
-
-    async def assigned(*_: Any, **__: Any) -> None:
-        app.own = [owned for owned in app.consumer.assignment() if owned.topic == topics.changes]
-        inbox.assign({owned.partition for owned in app.own if owned.partition < shards})
-
-    app.agent(inputs, name="events")(events)
-    app.on_partitions_revoked.connect(revoked)
-    app.on_partitions_assigned.connect(assigned)
+    app.agent(app.topic(kafka.topics.changes, acks=False), name="member")(member)
     return app

@@ -1,15 +1,18 @@
 """Reads the latest of what workers have published, for a command that has no worker's URL."""
 
-import asyncio
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from confluent_kafka.admin import OffsetSpec
 
 from streamproc.errors import ServiceError
-from streamproc.runtime.kafka.client import Kafka
+from streamproc.messages.batch import Source
+from streamproc.runtime.kafka.admin import connect_admin
+from streamproc.runtime.kafka.cluster import Kafka
+from streamproc.runtime.kafka.complaints import Complaints
+from streamproc.runtime.kafka.consumers import open_consumer
 
 _LOOK_BACK_MS = 120_000
 _WAIT_S = 5
@@ -22,8 +25,8 @@ async def await_message(
     found: list[bytes] = []
 
     def take(message: Any) -> bool:
-        if is_wanted(message.value or b""):
-            found.append(message.value)
+        if is_wanted(message.value() or b""):
+            found.append(message.value())
         return bool(found)
 
     await _read(kafka, topics, take, wait_for_more=True)
@@ -35,7 +38,7 @@ async def recent_keys(kafka: Kafka, topic: str) -> set[str]:
     keys: set[str] = set()
 
     def take(message: Any) -> bool:
-        keys.add((message.key or b"").decode(errors="replace"))
+        keys.add((message.key() or b"").decode(errors="replace"))
         return False
 
     await _read(kafka, [topic], take, wait_for_more=False)
@@ -46,21 +49,23 @@ async def _read(
     kafka: Kafka, topics: list[str], take: Callable[[Any], bool], *, wait_for_more: bool
 ) -> None:
     """Give recent messages to `take` until it returns True. The user may have no right to them."""
-    with suppress(ServiceError, TimeoutError):
-        counts = await kafka.require_topics(topics)
-        partitions = [TopicPartition(name, n) for name in topics for n in range(counts[name])]
-        consumer = AIOKafkaConsumer(**kafka.options)
-        async with kafka.connected(consumer), asyncio.timeout(_WAIT_S):
-            consumer.assign(partitions)
-            ends = await consumer.end_offsets(partitions)
+    with suppress(ServiceError):
+        async with connect_admin(kafka) as admin:
+            found = await admin.require(topics)
+            sources = [Source(name, n) for name in topics for n in range(found[name].partitions)]
+            ends = await admin.ends(sources)
             since_ms = time.time_ns() // 1_000_000 - _LOOK_BACK_MS
-            firsts = await consumer.offsets_for_times(dict.fromkeys(partitions, since_ms))
-            for partition, first in firsts.items():
-                consumer.seek(partition, first.offset if first else ends[partition])
-            unread = {partition for partition, first in firsts.items() if first}
-            while unread or wait_for_more:
-                for partition, messages in (await consumer.getmany(timeout_ms=500)).items():
-                    if any(map(take, messages)):
-                        return
-                    if messages[-1].offset + 1 >= ends[partition]:
-                        unread.discard(partition)
+            firsts = await admin.offsets(sources, OffsetSpec.for_timestamp(since_ms))
+        unread = {source for source, first in firsts.items() if first >= 0}
+        offsets = ends | {source: firsts[source] for source in unread}
+        give_up_s = time.monotonic() + _WAIT_S
+        with closing(open_consumer(kafka, offsets, Complaints(None))) as consumer:
+            while (unread or wait_for_more) and time.monotonic() < give_up_s:
+                message: Any = consumer.poll(0.1)
+                if message is None or message.error():
+                    continue
+                if take(message):
+                    return
+                source = Source(message.topic(), message.partition())
+                if message.offset() + 1 >= ends[source]:
+                    unread.discard(source)

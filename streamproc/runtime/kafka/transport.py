@@ -1,136 +1,124 @@
 """The shard loop's transport on Kafka."""
 
-import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import aclosing, asynccontextmanager, suppress
-from typing import Any
-
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import KafkaError
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
-from streamproc.runtime.kafka.client import Kafka, Writer
-from streamproc.runtime.kafka.reader import CONSUMER_OPTIONS, Reader, never_fetch, partitions_of
-from streamproc.runtime.tasks import cancelled, run_together
+from streamproc.runtime.failures import Failures
+from streamproc.runtime.findings import Finding
+from streamproc.runtime.kafka import checkpoints
+from streamproc.runtime.kafka.admin import Admin, Topic, connect_admin
+from streamproc.runtime.kafka.cluster import Kafka
+from streamproc.runtime.kafka.input_watch import InputWatch
+from streamproc.runtime.kafka.reader import Reader
+from streamproc.runtime.kafka.writer import Writer
+from streamproc.runtime.tasks import run_together
 from streamproc.runtime.topics import Addressed
 from streamproc.runtime.transport import Checkpoint, Fetch, Inbox, Offset, Outgoing, Poll
 
-_COUNT_PARTITIONS_EVERY_S = 5
-_FETCH_TRIES = 100
+# Every round waits for the inputs' ends, so a connection that is silent must be given up soon.
+_ENDS_TIMEOUT_S = 3
+_TIMEOUT_S = 6
 
 
 @asynccontextmanager
 async def kafka_transport(kafka: Kafka) -> AsyncIterator["KafkaTransport"]:
-    """Check the topics, connect, and yield the transport."""
-    topics = kafka.topics
-    counts = await kafka.require_topics(topics)
-    if counts[topics.commands] != counts[topics.changes]:
-        raise ServiceError(
-            f"{topics.changes} has {counts[topics.changes]} partitions and {topics.commands} has "
-            f"{counts[topics.commands]}: give them the same number"
-        )
-    # No worker joins this group, so any of them may commit to it.
-    group = f"{kafka.prefix}streamproc-progress"
-    consumer = AIOKafkaConsumer(**kafka.options, **CONSUMER_OPTIONS, group_id=group)
-    async with (
-        kafka.writer(counts[topics.changes]) as writer,
-        kafka.connected(consumer),
-        aclosing(Reader(consumer)) as reader,
-    ):
-        yield KafkaTransport(kafka, counts, writer, consumer, reader)
+    """Connect, make sure that the topics exist, and yield the transport."""
+    topics, failures = kafka.topics, Failures()
+    async with connect_admin(kafka, failures, _TIMEOUT_S) as admin:
+        described = await admin.require(topics)
+        changes, commands = described[topics.changes], described[topics.commands]
+        if commands.partitions != changes.partitions:
+            raise ServiceError(
+                f"{topics.changes} has {changes.partitions} partitions and {topics.commands} has "
+                f"{commands.partitions}: give them the same number"
+            )
+        async with aclosing(KafkaTransport(admin, described, failures)) as transport:
+            yield transport
 
 
 class KafkaTransport:
-    """The `Transport` of a worker.
-
-    A shard's checkpoint is kept as the metadata of an offset that it commits to Kafka.
-    """
+    """The `Transport` of a worker."""
 
     name = "Kafka"
     shared = True
 
-    def __init__(
-        self, kafka: Kafka, counts: dict[str, int], writer: Writer, consumer: Any, reader: Reader
-    ) -> None:
+    def __init__(self, admin: Admin, described: Mapping[str, Topic], failures: Failures) -> None:
+        self._kafka = kafka = admin.kafka
         self.topics = topics = kafka.topics
-        self.shards = counts[topics.changes]
-        self._kafka = kafka
-        self._counts = counts
-        self._writer = writer
-        self._consumer = consumer
-        self._reader = reader
-        self._ticks = [Source(topics.ticks, number) for number in range(counts[topics.ticks])]
-        everything = {source for shard in range(self.shards) for source in self.inputs(shard)}
-        consumer.assign(partitions_of(sorted(everything)))
-        never_fetch(consumer)
+        self.shards = described[topics.changes].partitions
+        self.failures = failures
+        self._admin = admin
+        # A broker answers a connection in order, so a round must not share one with a checkpoint.
+        self._prompt_admin = Admin(kafka, failures, _ENDS_TIMEOUT_S)
+        inputs = {name: described[name] for name in (topics.ticks, topics.changes, topics.commands)}
+        self._watch = InputWatch(self._prompt_admin, inputs, failures)
+        self._reader = Reader(kafka, failures)
+        # A failure ends a producer, so events that are refused must not share one with records.
+        self._input_writer = Writer(kafka, self.shards, failures)
+        self._output_writer = Writer(kafka, self.shards, failures)
+        self._ticks = [Source(topics.ticks, n) for n in range(described[topics.ticks].partitions)]
+
+    async def aclose(self) -> None:
+        """Close the connections that it has made."""
+        async with AsyncExitStack() as stack:
+            for part in (self._prompt_admin, self._reader, self._input_writer, self._output_writer):
+                stack.push_async_callback(part.aclose)
 
     def inputs(self, shard: int) -> list[Source]:
         own = [Source(self.topics.commands, shard), Source(self.topics.changes, shard)]
         return [*self._ticks, *own]
 
-    async def read(self, inbox: Inbox) -> None:
-        from streamproc.runtime.kafka.faust_app import run_faust
+    async def findings(self) -> list[Finding]:
+        return []
 
-        faust = run_faust(self._kafka, self._reader, inbox, self.shards)
-        await run_together(faust, self._watch_partition_counts())
+    async def read(self, inbox: Inbox) -> None:
+        from streamproc.runtime.kafka.faust_app import keep_group  # slow to import
+
+        await run_together(
+            keep_group(self._kafka, inbox, self.shards, self.failures),
+            self._reader.deliver_when_idle(inbox),
+            self._watch.watch_transactions(self._reader.ends),
+        )
 
     async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
-        return await self._reader.starts(sources)
+        starts = await self._admin.starts(sources)
+        self._reader.starts |= starts
+        return starts
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
-        return await self._reader.ends(sources)
+        return await self._admin.ends(sources)
 
-    async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
-        return await self._reader.poll(sources, wanted)
+    async def poll(self, sources: Sequence[Source], inbox: Inbox) -> Poll:
+        try:
+            ends = await self._watch.ends(sources, self._reader.furthest())
+            self._reader.ends.update(ends)
+        finally:
+            # After a failure too, since the consumer may have learnt that a log was truncated.
+            has_delivered = self._reader.deliver(inbox)
+        return Poll(ends, has_delivered)
 
-    async def written_ends(self, ends: Mapping[Source, int]) -> dict[Source, int]:
-        return await self._reader.written_ends(list(ends))
+    async def acknowledged_ends(self) -> dict[Source, int]:
+        return await self._watch.written_ends()
 
-    def acknowledged(self, sources: Sequence[Source]) -> None:
-        return None
+    def error_of(self, source: Source) -> str:
+        return self._reader.error_of(source)
 
     async def fetch(self, source: Source, offset: int) -> Fetch:
-        for _ in range(_FETCH_TRIES):
-            if fetches := (await self._reader.poll([source], {source: offset})).fetches:
-                return fetches[0]
-            await asyncio.sleep(0.1)
-        raise KafkaError(f"{source.name} partition {source.partition} gives nothing at {offset}")
+        return await self._reader.fetch(source, offset)
 
     async def append(self, events: Sequence[Addressed]) -> None:
-        await self._writer.append(events)
+        await self._input_writer.append(events)
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
-        await self._writer.publish(messages)
+        await self._output_writer.publish(messages)
 
     async def read_checkpoint(self, shard: int) -> Checkpoint | None:
-        # The public call gives the offset without its metadata.
-        partition = TopicPartition(self.topics.changes, shard)
-        committed = await self._consumer._coordinator.fetch_committed_offsets([partition])
-        noted = committed.get(partition)
-        with suppress(ValueError, TypeError):
-            return Checkpoint(*map(int, noted.metadata.split())) if noted else None
-        return None  # someone has reset the group by hand
+        return await checkpoints.read_checkpoint(self._admin, shard)
 
     async def note_committed(
         self, shard: int, offsets: Mapping[Source, Offset], checkpoint: Checkpoint
     ) -> None:
-        source = Source(self.topics.changes, shard)
-        note = (offsets[source].next, f"{checkpoint.epoch} {checkpoint.commit}")
-        await self._consumer.commit({TopicPartition(*source): note})
-
-    async def _watch_partition_counts(self) -> None:
-        """Raise if an input gains a partition, whose messages would otherwise lie unread."""
-        while not cancelled():
-            await asyncio.sleep(_COUNT_PARTITIONS_EVERY_S)
-            try:
-                cluster = await self._consumer._client.fetch_all_metadata()
-            except (KafkaError, OSError):
-                continue  # the shard loop meets the same outage, and reports it
-            for topic in (self.topics.ticks, self.topics.changes, self.topics.commands):
-                count = len(cluster.partitions_for_topic(topic) or ())
-                if count and count != self._counts[topic]:
-                    raise ServiceError(
-                        f"{topic} has gone from {self._counts[topic]} partitions to {count}. "
-                        "Start again to see what that needs"
-                    )
+        offset = offsets[Source(self.topics.changes, shard)].next
+        await checkpoints.write_checkpoint(self._admin, shard, offset, checkpoint)

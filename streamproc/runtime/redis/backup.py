@@ -8,7 +8,8 @@ from msgspec import Struct
 
 from streamproc.errors import ServiceError, UsageError
 from streamproc.runtime.redis.store import Commit, Progress, Store, check_format
-from streamproc.runtime.shards.recovery import describe, lost_offsets, new_epoch
+from streamproc.runtime.shards.recovery import lost_offsets, new_epoch
+from streamproc.runtime.topics import name_partition
 from streamproc.runtime.transport import Offset, Outgoing, Transport
 
 # Longer than an idle shard waits between commits.
@@ -104,7 +105,7 @@ async def rebuild_state(store: Store, transport: Transport) -> list[str]:
     sources = {source for index in range(transport.shards) for source in transport.inputs(index)}
     starts = await transport.starts(sorted(sources))
     return [
-        f"{describe(source)} no longer has its first {start:,} messages"
+        f"{name_partition(source)} no longer has its first {start:,} messages"
         for source, start in sorted(starts.items())
         if start
     ]

@@ -15,7 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from streamproc.errors import ServiceError
-from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.redis.store import Store
 from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.transport import Transport

@@ -12,17 +12,12 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import BusyLoadingError, RedisError, ResponseError
 
-from streamproc.errors import ServiceError, UsageError
+from streamproc.errors import ServiceError, UsageError, one_line
 from streamproc.inputs.environment import file_setting, setting
 
 log = logging.getLogger(__name__)
 
 _LOADING_WAIT_S = 600
-
-
-def one_line(error: BaseException) -> str:
-    """Return an error's message as one short line, or its type if it has no message."""
-    return " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
 
 
 @asynccontextmanager

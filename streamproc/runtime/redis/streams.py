@@ -10,9 +10,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
-from redis.exceptions import RedisError
 
 from streamproc.messages.batch import Source
+from streamproc.runtime.failures import OUTAGES, Failures, describe
+from streamproc.runtime.findings import Finding
 from streamproc.runtime.redis.store import Store
 from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.topics import Addressed, Topics
@@ -69,6 +70,8 @@ class StreamsTransport:
 
     def __init__(self, store: Store, backlog_mb: float = 128) -> None:
         self.topics = Topics()
+        self.failures = Failures()
+        self._read_error = ""
         self._redis = store.redis
         self._backlog_bytes = int(backlog_mb * 2**20)
         self._ledger = store.key(0, "ledger")
@@ -82,19 +85,27 @@ class StreamsTransport:
     def inputs(self, shard: int) -> list[Source]:
         return list(self._streams)
 
+    async def findings(self) -> list[Finding]:
+        """Return nothing, since these inputs have no settings of their own."""
+        return []
+
     async def read(self, inbox: Inbox) -> None:
         inbox.assign({0})
         sources = {key.encode(): source for source, key in self._streams.items()}
         while not cancelled():
-            wanted = await inbox.wanted()
-            after = {self._streams[source]: f"{offset}-0" for source, offset in wanted.items()}
+            demands = (demand for demand in inbox.demands() if demand.has_room)
+            after = {self._streams[source]: f"{offset}-0" for source, offset, _ in demands}
             if not after:
+                await inbox.stepped()
                 continue
             try:
-                reply = await self._redis.xread(after, count=_ENTRIES_READ, block=50)
-            except RedisError:
-                await asyncio.sleep(0.25)  # the shard loop meets the same outage, and reports it
+                with self.failures.watching("reading inputs", "streams"):
+                    reply = await self._redis.xread(after, count=_ENTRIES_READ, block=50)
+            except OUTAGES as error:
+                self._read_error = describe(error)
+                await asyncio.sleep(0.25)
                 continue
+            self._read_error = ""
             for key, entries in reply or ():
                 inbox.deliver(_fetch(sources[key], entries))
 
@@ -104,16 +115,15 @@ class StreamsTransport:
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         return self._note_ends(await self._offsets("end", sources))
 
-    async def poll(self, sources: Sequence[Source], wanted: Mapping[Source, int]) -> Poll:
-        return Poll([], await self.ends(sources))
+    async def poll(self, sources: Sequence[Source], inbox: Inbox) -> Poll:
+        return Poll(await self.ends(sources))
 
-    async def written_ends(self, ends: Mapping[Source, int]) -> dict[Source, int]:
-        """Return `ends` as they are, since nothing here is written and yet hidden."""
-        return dict(ends)
-
-    def acknowledged(self, sources: Sequence[Source]) -> dict[Source, int]:
+    async def acknowledged_ends(self) -> dict[Source, int]:
         """Return the ends from memory, since this process is the only one that appends."""
-        return {source: self._known_ends[source] for source in sources}
+        return dict(self._known_ends)
+
+    def error_of(self, source: Source) -> str:
+        return self._read_error
 
     async def fetch(self, source: Source, offset: int) -> Fetch:
         return _fetch(source, await self._redis.xrange(self._streams[source], offset + 1, count=1))

@@ -12,7 +12,7 @@ from typing import Any
 
 from streamproc.limits.summary import trend_point
 from streamproc.messages.records import Snapshot, encode
-from streamproc.runtime.outages import OUTAGES
+from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.redis.store import Claim, Store
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled

@@ -74,7 +74,7 @@ class CommitPipeline:
     async def _complete(self, shard: Shard, step: Step, commit: Commit) -> None:
         claim, retry = shard.claim, self._retrier.retry
         try:
-            await retry("committing", partial(self._store.commit, claim, commit))
+            await retry("committing", partial(self._store.commit, claim, commit), claim.shard)
             self._on_written(shard, commit)
             await self._publish(claim.shard, commit)
         except (Fenced, StateLost) as refusal:
@@ -84,7 +84,7 @@ class CommitPipeline:
             self.unpublished -= bool(commit.outbox)
         self._metrics.count(step, time.time_ns() // 1_000_000)
         if commit.outbox:
-            await retry("trimming the outbox", partial(self._store.trim, claim))
+            await retry("committing", partial(self._store.trim, claim), claim.shard)
             del self._metrics.outbox_since_s[claim.shard]
         now_s = time.monotonic()
         note_due_s = self._noted_s.get(claim.shard, 0) + _NOTE_PROGRESS_EVERY_S
@@ -92,7 +92,7 @@ class CommitPipeline:
             self._noted_s[claim.shard] = now_s
             offsets = dict(commit.progress.offsets)
             note = partial(self._transport.note_committed, claim.shard, offsets, shard.checkpoint)
-            await retry("noting progress", note)
+            await retry("noting progress", note, claim.shard)
         shard.commit_in_flight = False
         self._on_finished(shard)
 
@@ -102,4 +102,5 @@ class CommitPipeline:
         # Snapshots skip the outbox: whoever next opens the shard publishes them all afresh.
         snapshots = [Outgoing("snapshots", book, body) for book, body in commit.snapshots.items()]
         if messages := commit.outbox + snapshots:
-            await self._retrier.retry("publishing", partial(self._transport.publish, messages))
+            publish = partial(self._transport.publish, messages)
+            await self._retrier.retry("publishing", publish, index)

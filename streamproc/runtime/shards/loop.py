@@ -5,28 +5,30 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterable
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from functools import cache, partial
 
 from streamproc.config import Config
 from streamproc.engine import History
 from streamproc.errors import ServiceError
-from streamproc.messages.batch import Batch, Source
+from streamproc.messages.batch import Batch
+from streamproc.runtime.failures import OUTAGES, describe
 from streamproc.runtime.metrics import Metrics
-from streamproc.runtime.outages import OUTAGES, Retrier
+from streamproc.runtime.outages import Retrier
 from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
 from streamproc.runtime.shards.commits import CommitPipeline
 from streamproc.runtime.shards.recovery import open_shard, outside_log
 from streamproc.runtime.shards.shard import LULL_S, Shard, decode_fetch
 from streamproc.runtime.tasks import Signal, cancelled, wait_for
-from streamproc.runtime.transport import Checkpoint, Fetch, Poll, Transport
+from streamproc.runtime.topics import name_partition
+from streamproc.runtime.transport import Checkpoint, Demand, Fetch, Transport
 from streamproc.runtime.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
 
 _IDLE_S = 0.05
-_TURN_AFTER_S = 0.25
-_POLLS_IN_A_ROW = 3
+_STUCK_S = 1.0
+_UNREADY_AFTER_S = 2.0
 # Shards go on while their commits are in flight, but a server that takes longer holds them back.
 _SLOW_COMMIT_S = 0.1
 _SNAPSHOTS_WAIT_S = 0.02
@@ -62,7 +64,8 @@ class ShardLoop:
         self.store = store
         self.transport = transport
         self.shards: dict[int, Shard] = {}
-        self.watchdog = Watchdog(config.service.stalled_after / 1000)
+        self.failures = transport.failures
+        self.watchdog = Watchdog(config.service.stalled_after / 1000, self.failures)
         self.metrics = Metrics(config, transport, self.shards, self.watchdog)
         self.warnings: list[str] = []  # about the configuration: see `watch_configuration`
         self.metrics.follow_warnings(self.warnings)
@@ -74,9 +77,9 @@ class ShardLoop:
         self._claim_after_s = 0.0
         self._wake = asyncio.Event()
         self._idle = asyncio.Event()
-        # Each is answered by the next poll that starts, never by one that is already under way.
-        self._waiting_for_ends: set[asyncio.Future[dict[Source, int]]] = set()
-        retrier = Retrier(self.watchdog, transport.name)
+        self._questions = 0  # how many are waiting in `caught_up`
+        self._noted_stuck_s: dict[int, float] = {}  # by shard, while it is stuck
+        retrier = Retrier(self.watchdog, self.failures)
         self._retry = retrier.retry
         self._commits = CommitPipeline(
             store,
@@ -99,7 +102,7 @@ class ShardLoop:
             return "waiting for Kafka to assign partitions"
         if self._assigned - self.shards.keys():
             return "loading state"
-        return "no progress: see the log" if self.watchdog.idle_s > 2 else None
+        return "no progress: see the log" if self.watchdog.idle_s > _UNREADY_AFTER_S else None
 
     def assign(self, shards: set[int] | None) -> None:
         """Set the shards that this process owns. None means that this is being decided."""
@@ -107,12 +110,14 @@ class ShardLoop:
         self._claim_after_s = 0.0
         self._wake.set()
 
-    async def wanted(self) -> dict[Source, int]:
-        """Return the offset to fetch from for each input with room. Wait briefly if none has."""
-        if wanted := self._offsets_to_fetch():
-            return wanted
+    def demands(self) -> list[Demand]:
+        """Return where each shard stands in each of its inputs."""
+        buffers = (buffer for shard in self.shards.values() for buffer in shard.inputs.values())
+        return [Demand(buffer.source, buffer.fetched, buffer.has_room) for buffer in buffers]
+
+    async def stepped(self) -> None:
+        """Wait briefly for the shards to take a step, which may change their demands."""
         await wait_for(self._progressed.next(), _IDLE_S)
-        return self._offsets_to_fetch()
 
     async def idle(self) -> None:
         """Wait until the shards have done all that they can."""
@@ -134,16 +139,21 @@ class ShardLoop:
         is open at the call may hide such messages, so it must end first. One that is opened later
         is not waited for, or a busy producer would hold up every check.
         """
+        self._questions += 1
         try:
             async with asyncio.timeout(_ANSWER_WAIT_S):
-                ends = self.transport.acknowledged(list(shard.inputs)) or await self._next_ends()
+                ends = await self.transport.acknowledged_ends()
                 while any(
                     buffer.offset.next < ends.get(source, math.inf)
                     for source, buffer in shard.inputs.items()
                 ):
                     await self._progressed.next().wait()
-        except TimeoutError:
+        except OUTAGES as error:
+            self._note_unanswered(shard, error)
             return False
+        finally:
+            self._questions -= 1
+        self.failures.clear("catching up for a question", shard.claim.shard)
         return self.shards.get(shard.claim.shard) is shard
 
     async def still_owns(self, shard: Shard) -> bool:
@@ -151,7 +161,7 @@ class ShardLoop:
 
         A worker that has been replaced does not otherwise know until its next commit is refused.
         """
-        with suppress(TimeoutError, *OUTAGES):
+        with self.failures.tolerating("answering requests", "ownership"):
             async with asyncio.timeout(_ANSWER_WAIT_S):
                 return await self.store.honours(shard.claim)
         return False
@@ -161,7 +171,7 @@ class ShardLoop:
         number = shard.commits_prepared + 1
         shard.must_commit = True
         self._wake.set()
-        with suppress(TimeoutError):
+        with self.failures.tolerating("answering requests", "commit"):
             async with asyncio.timeout(_ANSWER_WAIT_S):
                 while shard.claim.commit < number:
                     await self._progressed.next().wait()
@@ -200,21 +210,21 @@ class ShardLoop:
 
     @property
     def _has_work(self) -> bool:
-        return bool(self._waiting_for_ends) or any(shard.has_work for shard in self.shards.values())
+        return any(shard.has_work for shard in self.shards.values())
 
     def _wake_up(self) -> None:
         self._idle.clear()
         self._wake.set()
 
-    async def _next_ends(self) -> dict[Source, int]:
-        """Return the inputs' written ends, from a request that is sent after this call."""
-        ends = asyncio.Future[dict[Source, int]]()
-        self._waiting_for_ends.add(ends)
-        self._wake_up()
-        try:
-            return await ends
-        finally:
-            self._waiting_for_ends.discard(ends)
+    def _note_unanswered(self, shard: Shard, error: Exception) -> None:
+        index, cause = shard.claim.shard, describe(error)
+        if isinstance(error, TimeoutError):
+            lag = sum(buffer.lag for buffer in shard.inputs.values())
+            cause = (
+                f"partition {index} was not up to date within {_ANSWER_WAIT_S:g} s, with {lag:,} "
+                "messages known to be waiting"
+            )
+        self.failures.note("catching up for a question", cause, index)
 
     def _step(self) -> None:
         now_s = time.monotonic()
@@ -231,28 +241,13 @@ class ShardLoop:
         """Take the snapshots that are due. Records and checks go first, but not for long."""
         now_s = time.monotonic()
         is_overdue = now_s > self._snapshots_s + _SNAPSHOTS_WAIT_S
-        if is_overdue or not (self._commits.unpublished or self._waiting_for_ends):
+        if is_overdue or not (self._commits.unpublished or self._questions):
             self._snapshots_s = now_s
             for shard in sorted(self.shards.values(), key=lambda shard: shard.snapshots.looked_s):
                 if shard.take_snapshots(now_s) and not is_overdue:
                     break
         if any(shard.snapshots.more_due for shard in self.shards.values()):
             self._wake.set()
-
-    def _offsets_to_fetch(self) -> dict[Source, int]:
-        """Return, for each input with room, the lowest offset that a shard needs.
-
-        A shard that is far behind must not keep the ticks from the others, so one that has waited
-        too long gets its own offset instead.
-        """
-        wanted: dict[Source, int] = {}
-        for shard in sorted(self.shards.values(), key=lambda shard: shard.stuck_s):
-            for source, buffer in shard.inputs.items():
-                if buffer.has_room:
-                    has_waited = shard.stuck_s > _TURN_AFTER_S and not buffer.rows and buffer.lag
-                    lowest = min(buffer.fetched, wanted.get(source, buffer.fetched))
-                    wanted[source] = buffer.fetched if has_waited else lowest
-        return wanted
 
     async def _follow_assignment(self) -> None:
         """Drop the shards that are no longer ours, and open the new ones.
@@ -286,51 +281,47 @@ class ShardLoop:
             )
 
     async def _read_inputs(self) -> bool:
-        """Poll the inputs, unless every shard is busy. Return whether the last poll brought any.
-
-        A check needs one poll that starts after it, and a second to raise the watermarks over what
-        the first brought. It should not wait for steps between them.
-        """
-        is_busy = all(shard.in_round and not shard.starved for shard in self.shards.values())
-        if is_busy and not self._waiting_for_ends:
+        """Begin a round, unless every shard is busy with one. Return whether messages came."""
+        shards = self.shards.values()
+        if shards and all(shard.in_round and not shard.starved for shard in shards):
             return False
-        for _ in range(_POLLS_IN_A_ROW):
-            waiters = self._waiting_for_ends
-            self._waiting_for_ends = set()
-            fetches, ends = await self._begin_round()
-            if waiters:
-                ends = await self.transport.written_ends(ends)
-            for waiter in waiters:
-                if not waiter.done():
-                    waiter.set_result(ends)
-            if not (self._waiting_for_ends or (waiters and fetches)):
-                break
-        return bool(fetches)
-
-    async def _begin_round(self) -> Poll:
-        for shard in self.shards.values():
+        for shard in shards:
             shard.begin_round(wall_ms())
-        sources = list({source for shard in self.shards.values() for source in shard.inputs})
-        ask = partial(self.transport.poll, sources, self._offsets_to_fetch())
-        poll = await self._retry("reading inputs", ask)
-        for fetch in poll.fetches:
-            self.deliver(fetch)
-        for shard in self.shards.values():
+        sources = list({source for shard in shards for source in shard.inputs})
+        poll = await self._retry("reading inputs", partial(self.transport.poll, sources, self))
+        for shard in shards:
             shard.set_ends(poll.ends)
             for source, buffer in shard.inputs.items():
                 if problem := outside_log(source, buffer.watermark, 0, buffer.end):
                     way_out = f"{problem}. Start again to see the ways out"
                     raise ServiceError(way_out if self.transport.shared else _LOST_WITH_INPUTS)
-        return poll
+        return poll.has_delivered
 
     def _note_progress(self) -> None:
-        starved = [index for index, shard in self.shards.items() if shard.stuck_s > 1]
+        stuck = {index for index, shard in self.shards.items() if shard.stuck_s > _STUCK_S}
+        for index in self._noted_stuck_s.keys() - stuck:
+            del self._noted_stuck_s[index]
+            self.failures.clear("reading inputs", index)
+        for index in stuck:
+            self._note_stuck(index)
         if self._assigned != self.shards.keys():
             self.watchdog.trouble = self.unready or "changing partitions"
-        elif starved:
-            self.watchdog.trouble = f"the inputs of partition {starved[0]} are not arriving"
+        elif stuck:
+            self.watchdog.trouble = f"the inputs of partition {min(stuck)} are not arriving"
         else:
             self.watchdog.feed()
+
+    def _note_stuck(self, index: int) -> None:
+        """Say, once a second, which messages a shard is waiting for."""
+        now_s, shard = time.monotonic(), self.shards[index]
+        if now_s - self._noted_stuck_s.get(index, 0) < _STUCK_S:
+            return
+        self._noted_stuck_s[index] = now_s
+        buffer = next(buffer for buffer in shard.inputs.values() if buffer.is_starved)
+        cause = f"{name_partition(buffer.source)} gives nothing from offset {buffer.fetched}"
+        if error := self.transport.error_of(buffer.source):
+            cause = f"{cause}: {error}"
+        self.failures.note("reading inputs", cause, index, began_s=now_s - shard.stuck_s)
 
     def _note_commit(self, shard: Shard, commit: Commit) -> None:
         self._checkpoints[shard.claim.shard] = shard.checkpoint

@@ -9,9 +9,10 @@ from streamproc.config import Config
 from streamproc.engine import Engine, History
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
+from streamproc.runtime.findings import act_on
 from streamproc.runtime.redis.store import Progress, Store
 from streamproc.runtime.shards.shard import Shard
-from streamproc.runtime.topics import partition_of
+from streamproc.runtime.topics import name_partition, partition_of
 from streamproc.runtime.transport import Checkpoint, Offset, Transport
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,8 @@ async def open_shard(
     `checkpoint` is how far this process took the shard, if it has owned it before.
     """
     await store.check_layout(transport.name, transport.shards)
+    # A topic's settings may have changed since the process started.
+    act_on(finding for finding in await transport.findings() if finding.severity == "error")
     # Asked before the claim: a worker that is cut off from Kafka must not fence out a sound one.
     noted = await transport.read_checkpoint(index)
     checkpoint = max(filter(None, (checkpoint, noted)), default=None)
@@ -71,10 +74,10 @@ async def lost_offsets(transport: Transport, offsets: Mapping[Source, Offset]) -
         elif offset.last >= starts[source]:
             fetch = await transport.fetch(source, offset.last)
             found = dict(zip(fetch.offsets, fetch.payloads, strict=True)).get(offset.last)
-            if found is not None and zlib.crc32(found) != offset.last_checksum:
+            if found is None or zlib.crc32(found) != offset.last_checksum:
                 lost[source] = (
-                    f"{describe(source)} has another message at offset {offset.last} than "
-                    "the one applied: the topic was recreated"
+                    f"{name_partition(source)} has another message at offset {offset.last} than "
+                    "the one applied: the topic was recreated or truncated"
                 )
     return lost
 
@@ -83,20 +86,15 @@ def outside_log(source: Source, offset: int, start: int, end: int) -> str | None
     """Return why a partition that runs from `start` to `end` cannot resume at `offset`, if so."""
     if offset < start:
         return (
-            f"{describe(source)} starts at offset {start}, but the state stops at {offset}: "
+            f"{name_partition(source)} starts at offset {start}, but the state stops at {offset}: "
             "messages were deleted before they were read"
         )
     if offset > end:
         return (
-            f"{describe(source)} ends at offset {end}, but the state has read to {offset}: "
+            f"{name_partition(source)} ends at offset {end}, but the state has read to {offset}: "
             "the topic was recreated or truncated"
         )
     return None
-
-
-def describe(source: Source) -> str:
-    """Name a partition, for a message."""
-    return f"{source.name} partition {source.partition}"
 
 
 def new_epoch(after: int = 0) -> int:
@@ -122,8 +120,9 @@ def _first_progress(
         # A first start may join ticks that have long been flowing: it has no P&L to get wrong.
         if start and (checkpoint or source.name != transport.topics.ticks):
             raise ServiceError(
-                f"Redis has no state for partition {index}, and {describe(source)} no longer has "
-                f"its first {start:,} messages, so balances or P&L would be wrong. {_REBUILD}"
+                f"Redis has no state for partition {index}, and {name_partition(source)} no "
+                f"longer has its first {start:,} messages, so balances or P&L would be wrong. "
+                f"{_REBUILD}"
             )
     return Progress(0 if checkpoint else new_epoch(), [])
 

@@ -60,6 +60,11 @@ class ShardInput(InputBuffer):
         """Whether the buffer can take another fetch."""
         return not self.rows or (self.rows < _BUFFER_ROWS and self._bytes < _BUFFER_BYTES)
 
+    @property
+    def is_starved(self) -> bool:
+        """Whether it is empty, although the server has more messages."""
+        return not self.rows and self.fetched < self.end
+
     def has_message_below_watermark(self) -> bool:
         """Return whether the next message may be applied in this round."""
         return bool(self.rows) and self.next_offset < self.watermark
@@ -147,9 +152,7 @@ class Shard:
     @property
     def starved(self) -> bool:
         """Whether it waits for messages that the server has."""
-        return any(
-            not buffer.rows and buffer.fetched < buffer.end for buffer in self.inputs.values()
-        )
+        return any(buffer.is_starved for buffer in self.inputs.values())
 
     @property
     def has_work(self) -> bool:

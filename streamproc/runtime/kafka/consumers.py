@@ -1,0 +1,41 @@
+"""Makes librdkafka consumers that read from the offsets they are given, outside any group."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from confluent_kafka import Consumer
+
+from streamproc.messages.batch import Source
+from streamproc.runtime.kafka.cluster import Kafka, partition_at
+from streamproc.runtime.kafka.complaints import Complaints
+
+_SETTINGS = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "auto.offset.reset": "error",
+    "isolation.level": "read_committed",
+    "check.crcs": True,
+    # A partition that is resumed joins the next fetch, so this is how long it may have to wait.
+    "fetch.wait.max.ms": 100,
+    "fetch.error.backoff.ms": 200,
+    "fetch.max.bytes": 4 * 2**20,
+    "max.partition.fetch.bytes": 2**19,
+    # librdkafka stops fetching while its queue holds this much, and looks again this often.
+    "queued.min.messages": 20_000,
+    "queued.max.messages.kbytes": 8192,
+    "fetch.queue.backoff.ms": 10,
+}
+
+
+def open_consumer(
+    kafka: Kafka,
+    offsets: Mapping[Source, int],
+    complaints: Complaints,
+    settings: Mapping[str, Any] | None = None,
+) -> Consumer:
+    """Return a consumer that has begun to fetch from `offsets`. The caller closes it."""
+    # confluent-kafka insists on a group. The consumer neither joins it nor commits to it.
+    group = {"group.id": kafka.progress_group}
+    consumer = Consumer(kafka.settings(complaints) | _SETTINGS | group | dict(settings or {}))
+    consumer.assign([partition_at(source, offset) for source, offset in offsets.items()])
+    return consumer
