@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import cli
 from tests.support.messages import DESK, statuses, swings, tick
-from tests.support.servers import PASSWORD, USER
+from tests.support.rights import PASSWORD, USER
 from tests.support.service import Service, as_lines, settle
 
 

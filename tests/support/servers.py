@@ -17,14 +17,17 @@ from cryptography.hazmat.primitives import serialization
 from streamproc.runtime.redis.local_server import find_server
 from tests.support import cli
 from tests.support.processes import LOOPBACK, Process, free_port, is_listening, wait_until
+from tests.support.rights import BROKER_SETTINGS, PASSWORD, USER
 
 TOPICS = [
     *("rate-ticks", "position-changes", "limit-commands"),
     *("limit-breaches", "risk-snapshots", "dead-letters"),
 ]
-USER, PASSWORD = "treasury", "correct-horse-battery"
 _POM = Path(__file__).with_name("kafka.xml")
-_PROTOCOLS = "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
+_PROTOCOLS = (
+    "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT,"
+    "SSL:SSL,SASL_SSL:SASL_SSL"
+)
 # A test's broker has a short life and little work, so Java's slower compiler would not pay.
 SMALL_HEAP = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
@@ -87,18 +90,23 @@ def prepare_kafka(file, settings, *options, heap=SMALL_HEAP):
 
 
 class ApacheKafka(Process):
-    """One KRaft node. With `certificates` it also listens for TLS, and for SASL over TLS."""
+    """One KRaft node. With `certificates` it also listens for TLS, and for SASL over TLS.
+
+    At `login_address` it takes the user whose rights `tests.support.rights` can take away.
+    """
 
     real = True
 
     def __init__(self, folder, certificates=None, heap=SMALL_HEAP):
         folder.mkdir(exist_ok=True)
-        self.ports = {"PLAINTEXT": free_port(), "CONTROLLER": free_port()}
+        self.ports = {name: free_port() for name in ("PLAINTEXT", "SASL_PLAINTEXT", "CONTROLLER")}
+        self.login_address = f"{LOOPBACK}:{self.ports['SASL_PLAINTEXT']}"
         self.address = f"{LOOPBACK}:{self.ports['PLAINTEXT']}"
         if certificates:
             self.ports |= {"SSL": free_port(), "SASL_SSL": free_port()}
         settings = folder / "server.properties"
-        lines = self._settings(folder) | (_secure(certificates) if certificates else {})
+        lines = self._settings(folder) | BROKER_SETTINGS
+        lines |= _secure(certificates) if certificates else {}
         users = [
             f"--add-scram=SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]" for bits in (256, 512)
         ]

@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.cli import COMMAND
 from tests.support.processes import LOOPBACK, Process, free_port, wait_until
+from tests.support.rights import LOGIN
 
 
 class Reply(NamedTuple):
@@ -168,6 +169,12 @@ class Cluster:
             Service(self.folder, "worker", "--config", config, *self.options, **options)
         )
         return self.workers[-1]
+
+    def logged_in_worker(self, config):
+        """A worker whose rights can be taken away: see `tests.support.rights`."""
+        worker = self.worker(config, env=LOGIN)
+        worker.command[worker.command.index(self.broker.address)] = self.broker.login_address
+        return worker
 
     def await_shared(self, workers, partitions=4):
         """Until each partition has one owner, and as many workers as can have one do."""
