@@ -7,7 +7,8 @@ from streamproc.messages.changes import PositionChange
 from streamproc.messages.commands import Command
 from streamproc.messages.records import BookRecord, Rejected, Snapshot
 from streamproc.messages.ticks import Tick
-from streamproc.runtime.topics import SETTINGS, SINGLE_PARTITION, Topics
+from streamproc.runtime.kafka.topic_settings import SETTINGS, SINGLE_PARTITION
+from streamproc.runtime.topics import Topics
 from streamproc.web.openapi import json_schemas, openapi_document
 from streamproc.web.routes import routes
 

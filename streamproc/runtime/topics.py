@@ -1,4 +1,4 @@
-"""The topics, their settings, and where a message belongs."""
+"""The topics, and where a message belongs."""
 
 import re
 from functools import lru_cache
@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 import msgspec
 from aiokafka.partitioner import murmur2
 
-from streamproc.config import DAY_MS
 from streamproc.errors import DECODE_ERRORS, Refusal, UsageError
 from streamproc.inputs.refused_changes import read_change
 from streamproc.messages.batch import Source
@@ -31,21 +30,6 @@ class Topics(NamedTuple):
         if not re.fullmatch(r"[A-Za-z0-9._-]{0,100}", prefix):
             raise UsageError("--prefix takes up to 100 letters, digits, dots, dashes, underscores")
         return cls._make(prefix + name for name in cls())
-
-
-# An input's timestamp is its arrival, so it must be the broker's and not the producer's.
-_INPUT = {"message.timestamp.type": "LogAppendTime"}
-_FOREVER = {"retention.ms": "-1"}
-SETTINGS: dict[str, dict[str, str]] = {
-    "ticks": _INPUT | {"retention.ms": str(35 * DAY_MS)},
-    # Balances can be rebuilt only from every change that was ever made.
-    "changes": _INPUT | _FOREVER,
-    "commands": _INPUT | _FOREVER,
-    "breaches": {"retention.ms": str(400 * DAY_MS)},
-    "snapshots": {"cleanup.policy": "compact", "segment.ms": "3600000"},
-    "dead_letters": {"retention.ms": str(35 * DAY_MS)},
-}
-SINGLE_PARTITION = ("ticks", "dead_letters")
 
 
 class Addressed(NamedTuple):

@@ -9,7 +9,7 @@ from streamproc.errors import ServiceError
 from streamproc.runtime.kafka.admin import connect_admin
 from streamproc.runtime.kafka.cluster import Kafka
 from streamproc.runtime.kafka.complaints import words_of
-from streamproc.runtime.topics import SETTINGS, SINGLE_PARTITION
+from streamproc.runtime.kafka.topic_settings import SETTINGS, SINGLE_PARTITION
 
 
 async def create_topics(kafka: Kafka, partitions: int, replication: int | None) -> dict[str, bool]:
