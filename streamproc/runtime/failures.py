@@ -33,6 +33,7 @@ OtherActivity = Literal[
     "keeping the group",
     "checking the topics",
     "checking Redis",
+    "asking a sentinel",
     "checking the configuration",
     "keeping the checkpoint",
     "asking another worker",

@@ -3,43 +3,50 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
-from typing import Any
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.connection import parse_url
+from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import BusyLoadingError, RedisError, ResponseError
 
-from streamproc.errors import ServiceError, UsageError, one_line
-from streamproc.inputs.environment import file_setting, setting
+from streamproc.errors import ServiceError, one_line
+from streamproc.runtime.redis.pool import PrimaryPool
+from streamproc.runtime.redis.sentinels import Sentinels
+from streamproc.runtime.redis.urls import RedisUrl, read_url
 
 log = logging.getLogger(__name__)
 
 _LOADING_WAIT_S = 600
+_DEFAULTS = {"max_connections": 64, "socket_connect_timeout": 3, "socket_timeout": 4}
 
 
 @asynccontextmanager
 async def connect_redis(url: str, *, own: bool = False) -> AsyncIterator[Redis]:
     """Yield a client that has answered once. `own` means a Redis that this process started."""
-    options = _redis_options(url, own=own)
-    where = options.get("path") or f"{options.get('host', 'localhost')}:{options.get('port', 6379)}"
+    where = read_url(url, own=own)
+    async with AsyncExitStack() as stack:
+        try:
+            redis = await _connect(where, stack)
+        except (RedisError, OSError, TypeError, ValueError) as error:
+            raise ServiceError(f"cannot reach Redis at {where}: {one_line(error)}") from None
+        try:
+            yield redis
+        except RedisError as error:
+            raise ServiceError(f"Redis at {where} failed: {one_line(error)}") from None
+
+
+async def _connect(url: RedisUrl, stack: AsyncExitStack) -> Redis:
+    sentinels = None
+    if url.sentinels:
+        sentinels = await stack.enter_async_context(aclosing(Sentinels(url)))
+        await sentinels.start()
     # Callers retry, since only they know whether a command may run twice.
-    options.setdefault("retry", Retry(NoBackoff(), 0))
-    options = {"socket_connect_timeout": 5, "socket_timeout": 10} | options
-    try:
-        pool = BlockingConnectionPool(max_connections=64, **options)
-        redis = Redis.from_pool(pool)
-        await _wait_until_loaded(redis)
-    except (RedisError, OSError, TypeError) as error:
-        raise ServiceError(f"cannot reach Redis at {where}: {one_line(error)}") from None
-    try:
-        yield redis
-    except RedisError as error:
-        raise ServiceError(f"Redis at {where} failed: {one_line(error)}") from None
-    finally:
-        await redis.aclose()
+    never = Retry(NoBackoff(), 0)
+    pool = PrimaryPool(sentinels, protocol=2, retry=never, **(_DEFAULTS | url.options))
+    redis = await stack.enter_async_context(aclosing(Redis.from_pool(pool)))
+    await _wait_until_loaded(redis)
+    return redis
 
 
 async def warn_if_forgetful(redis: Redis) -> None:
@@ -58,30 +65,12 @@ async def warn_if_forgetful(redis: Redis) -> None:
             )
 
 
-def _redis_options(url: str, *, own: bool) -> dict[str, Any]:
-    try:
-        options: dict[str, Any] = dict(parse_url(url if "://" in url else f"redis://{url}"))
-    except ValueError:
-        raise UsageError("--redis takes a URL such as redis://localhost:6379/0") from None
-    if own:
-        return options
-    given = {"username": setting("REDIS_USERNAME"), "password": setting("REDIS_PASSWORD")}
-    tls = {
-        "ssl_ca_certs": file_setting("REDIS_CA_FILE"),
-        "ssl_certfile": file_setting("REDIS_CERT_FILE"),
-        "ssl_keyfile": file_setting("REDIS_KEY_FILE"),
-    }
-    if url.startswith("rediss://"):
-        given |= tls
-    elif any(tls.values()):
-        raise UsageError("a Redis certificate is set, but the URL does not start with rediss://")
-    return {name: value for name, value in given.items() if value} | options
-
-
 async def _wait_until_loaded(redis: Redis) -> None:
-    for _ in range(_LOADING_WAIT_S * 10):
+    for attempt in range(_LOADING_WAIT_S * 10):
         with suppress(BusyLoadingError):
             await redis.ping()
             return
+        if attempt == 10:
+            log.info("Waiting for Redis to load its data")
         await asyncio.sleep(0.1)
     await redis.ping()

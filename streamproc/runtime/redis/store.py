@@ -30,6 +30,7 @@ from redis.asyncio import Redis
 from streamproc.engine import FORMAT_VERSION
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
+from streamproc.runtime.redis.pool import PrimaryPool
 from streamproc.runtime.transport import Offset, Outgoing
 
 log = logging.getLogger(__name__)
@@ -172,6 +173,8 @@ class Store:
         self.redis: Any = redis
         self.namespace = f"{prefix}streamproc"
         self.own_url = ""  # where other workers can reach this process
+        pool = redis.connection_pool
+        self.sentinels = pool.sentinels if isinstance(pool, PrimaryPool) else None
         self._breach_history = breach_history
         self._commit = redis.register_script(_COMMIT)
         self._trim = redis.register_script(_TRIM)
@@ -181,6 +184,8 @@ class Store:
         """Which Redis and database this is, with no password."""
         options = self.redis.connection_pool.connection_kwargs
         server = options.get("path") or f"{options.get('host')}:{options.get('port', 6379)}"
+        if self.sentinels:
+            server = self.sentinels.group  # which a failover does not change
         return f"{server}/{options.get('db', 0)}"
 
     def key(self, shard: int, name: str) -> str:
