@@ -17,7 +17,6 @@ from typing import Any
 import faust
 from aiokafka import AIOKafkaConsumer
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
-from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -66,7 +65,7 @@ async def _take_part(kafka: Kafka, inbox: Inbox, shards: int, failures: Failures
         starting = asyncio.create_task(app.start())
         try:
             await _watch(app, starting, errors)
-        except (KafkaError, OSError) as error:
+        except Exception as error:  # any of Faust's services may have crashed, of anything
             inbox.assign(None)
             raise KafkaFailure(f"in the group {kafka.group}: {one_line(error)}") from error
         finally:
@@ -82,9 +81,9 @@ async def _watch(app: "_App", starting: asyncio.Task[Any], errors: "_Errors") ->
         await asyncio.sleep(_LOOK_EVERY_S)
         if starting.done():
             starting.result()
-        if app.failure:
-            raise app.failure
-    raise KafkaError(errors.latest)
+        if reason := app.crash_reason:
+            raise reason
+    raise ConnectionError(errors.latest)
 
 
 class _Errors(logging.Handler):
@@ -141,12 +140,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def _raise_errors(self) -> None:
         """Ask for messages, which never come. aiokafka halts on an error until it is asked."""
         consumer = self._ensure_consumer()
-        try:
-            while not self.should_stop:
-                await consumer.getmany()
-                await asyncio.sleep(_LOOK_EVERY_S)
-        except KafkaError as error:
-            await self.app.crash(error)
+        while not self.should_stop:
+            await consumer.getmany()
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+    def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
+        """Print no traceback. `keep_group` reports the cause."""
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         consumer = self._ensure_consumer()
@@ -176,16 +175,12 @@ class _Boot(BootStrategy):
 class _App(faust.App):
     BootStrategy = _Boot
     kafka: Kafka
-    failure: BaseException | None = None
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self, loop=self.loop)
 
     async def _producer_flush(self, on_timeout: Any) -> None:
         """There is no Faust producer to flush."""
-
-    async def crash(self, reason: BaseException) -> None:
-        self.failure = self.failure or reason
 
 
 def _make_app(kafka: Kafka, folder: str) -> _App:
