@@ -1,25 +1,27 @@
 """The client's way through Kafka."""
 
 import asyncio
+import time
 from collections.abc import Coroutine, Iterator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
 
-from confluent_kafka import KafkaError, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from streamproc.client.http import ClientError
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
-from streamproc.runtime.failures import KafkaFailure
+from streamproc.runtime.failures import Failures, KafkaFailure
 from streamproc.runtime.kafka.admin import connect_admin
 from streamproc.runtime.kafka.cluster import Kafka
-from streamproc.runtime.kafka.complaints import Complaints
-from streamproc.runtime.kafka.consumers import open_consumer
+from streamproc.runtime.kafka.complaints import Complaints, words_of
+from streamproc.runtime.kafka.consumers import OFFSET_GONE, UNREADABLE, open_consumer
 from streamproc.runtime.kafka.writer import Writer
 from streamproc.runtime.topics import Addressed
 
 Result = TypeVar("Result")
 _SEND_TIMEOUT_S = 60
+_COUNT_PARTITIONS_EVERY_S = 5
 
 
 class KafkaLink:
@@ -27,6 +29,7 @@ class KafkaLink:
 
     def __init__(self, servers: str, prefix: str) -> None:
         self._kafka = Kafka.from_environment(servers, prefix)
+        self._failures = Failures()  # which logs them
         self._runner = asyncio.Runner()
         self._writer: Writer | None = None
 
@@ -43,7 +46,7 @@ class KafkaLink:
                 async with connect_admin(self._kafka) as admin:
                     found = await admin.require([topics.ticks, topics.changes])
                 shards = found[topics.changes].partitions
-                self._writer = Writer(self._kafka, shards, timeout_s=_SEND_TIMEOUT_S)
+                self._writer = Writer(self._kafka, shards, self._failures, _SEND_TIMEOUT_S)
             await self._writer.append(messages)
 
         self._run(send())
@@ -63,21 +66,46 @@ class KafkaLink:
     def follow(self, offsets: dict[int, int]) -> Iterator[tuple[dict[int, int], bytes | None]]:
         """Each record from `offsets` on, with the offsets that come after it; None for a loss."""
         topic = self._kafka.topics.breaches
-        wanted = {Source(topic, n): offsets.get(n, 0) for n in self.offsets(latest=False)}
-        with closing(open_consumer(self._kafka, wanted, Complaints(None))) as consumer:
+        offsets = {number: offsets.get(number, 0) for number in self.offsets(latest=False)}
+        wanted = {Source(topic, number): offset for number, offset in offsets.items()}
+        with closing(open_consumer(self._kafka, wanted, Complaints(self._failures))) as consumer:
+            counted_s = time.monotonic()
             while True:
                 message: Any = consumer.poll(1)
-                if message is None:
-                    continue
-                if not message.error():
+                if message is not None and not message.error():
                     offsets = offsets | {message.partition(): message.offset() + 1}
                     yield offsets, message.value()
-                elif message.error().code() == KafkaError._AUTO_OFFSET_RESET:
+                elif message is not None and self._is_loss(message.error()):
                     number = message.partition()
                     offsets = offsets | {number: self.offsets(latest=False)[number]}
                     consumer.incremental_unassign([TopicPartition(topic, number)])
                     consumer.incremental_assign([TopicPartition(topic, number, offsets[number])])
                     yield offsets, None
+                if time.monotonic() - counted_s > _COUNT_PARTITIONS_EVERY_S:
+                    offsets = self._take_new_partitions(consumer, offsets)
+                    counted_s = time.monotonic()
+
+    def _is_loss(self, error: KafkaError) -> bool:
+        """Return whether records are gone. Raise if waiting will not help, and log any other."""
+        cause = f"reading {self._kafka.topics.breaches}: {words_of(error)}"
+        if error.code() in (*UNREADABLE, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+            raise ClientError(f"Kafka at {self._kafka.servers} failed: {cause}")
+        # A subscriber needs no right to the group that its consumer has to name.
+        if error.code() not in (*OFFSET_GONE, KafkaError.GROUP_AUTHORIZATION_FAILED):
+            self._failures.note("reaching Kafka", cause)
+        return error.code() in OFFSET_GONE
+
+    def _take_new_partitions(self, consumer: Consumer, offsets: dict[int, int]) -> dict[int, int]:
+        """Begin to read any partition that the topic has gained. Return the offsets of all."""
+        topic = self._kafka.topics.breaches
+        try:
+            numbers = consumer.list_topics(topic, timeout=1).topics[topic].partitions
+        except KafkaException as error:
+            self._failures.note("reaching Kafka", f"describing {topic}: {words_of(error.args[0])}")
+            return offsets
+        if new := [number for number in numbers if number not in offsets]:
+            consumer.incremental_assign([TopicPartition(topic, number, 0) for number in new])
+        return offsets | dict.fromkeys(new, 0)
 
     def _run(self, work: Coroutine[Any, Any, Result]) -> Result:
         try:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from confluent_kafka import Producer
+from confluent_kafka.admin import NewPartitions
 
 from streamproc.client import Client, ClientError
 from tests.support import cli
@@ -125,9 +126,7 @@ def test_a_client_sends_again_once_the_right_to_write_is_back(cluster, monkeypat
         ("READ", "streamproc", "group"),
     ],
 )
-def test_it_says_which_right_it_lacks_and_then_goes_on(
-    cluster, worker, operation, name, kind
-):
+def test_it_says_which_right_it_lacks_and_then_goes_on(cluster, worker, operation, name, kind):
     with without(cluster, operation, name, kind):
         cluster.send([transfer(3, 10)])
         # A fetch that was already waiting may still bring one tick.
@@ -238,3 +237,33 @@ def test_a_corrupt_batch_is_never_skipped(cluster, worker):
         assert "corrupt batch" in worker.log.splitlines()[-1]
 
     await_euros(worker.start(), 112)
+
+
+def test_a_subscriber_needs_no_group_and_follows_a_new_partition(cluster, monkeypatch):
+    for name, value in LOGIN.items():
+        monkeypatch.setenv(name, value)
+    topic = cluster.prefix + "limit-breaches"
+
+    def publish(partition, seq):
+        """A subscriber reports the gap before a record, even one of an unknown type."""
+        record = {"type": "new", "book": "desk", "epoch": 1, "seq": seq}
+        cluster.produce("limit-breaches", as_lines([record]), partition=partition)
+        assert cluster.producer.flush(60) == 0
+
+    with (
+        without(cluster, "DESCRIBE", "streamproc-progress", "group"),
+        Client(kafka=cluster.broker.login_address, prefix=cluster.prefix) as client,
+    ):
+        publish(0, seq=2)
+        gaps = client.subscribe()
+        assert next(gaps).last == 1
+        cluster.broker.admin.create_partitions([NewPartitions(topic, 2)])[topic].result()
+        wait_until(lambda: len(partitions_of(cluster, topic)) == 2, "the new partition")
+        cluster.reconnect()
+        publish(1, seq=5)
+
+        assert next(gaps).last == 4
+
+
+def partitions_of(cluster, topic):
+    return cluster.broker.admin.list_topics(topic, timeout=30).topics[topic].partitions

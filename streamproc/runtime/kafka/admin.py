@@ -31,6 +31,14 @@ Request = Callable[[AdminClient, float], Mapping[Key, Future[Any]]]
 _CONNECT_TIMEOUT_S = 10
 _POLL_EVERY_S = 0.1
 _RENEW_EVERY_S = 1
+_PASSING = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError._DESTROY,  # the client was replaced while the request was on its way
+)
 
 
 class Topic(NamedTuple):
@@ -96,13 +104,24 @@ class Admin:
         return {key: _outcome(future) for key, future in futures.items()}
 
     async def ask(self, doing: str, request: Request[Key]) -> dict[Key, Any]:
-        """Send a request. Return each part's result, or raise if any part has failed."""
-        session = self._session
-        outcomes = await self.ask_each(request)
-        for key, outcome in outcomes.items():
-            if isinstance(outcome, KafkaError):
-                raise self._fail(session, f"{doing} {_name_of(key)}", outcome)
-        return outcomes
+        """Send a request. Return each part's result, or raise if any part has failed.
+
+        While a leader is moving, the request is sent again, until the timeout.
+        """
+        give_up_s = time.monotonic() + self._timeout_s
+        while True:
+            session = self._session
+            outcomes = await self.ask_each(request)
+            failed = [key for key, outcome in outcomes.items() if isinstance(outcome, KafkaError)]
+            if not failed:
+                return outcomes
+            error = outcomes[failed[0]]
+            failure = self._fail(session, f"{doing} {_name_of(failed[0])}", error)
+            if error.code() not in _PASSING or time.monotonic() > give_up_s:
+                raise failure
+            if self._failures:
+                self._failures.note("reaching Kafka", str(failure))
+            await asyncio.sleep(_POLL_EVERY_S)
 
     async def describe(self, names: Iterable[str]) -> dict[str, Topic]:
         """Return those of the named topics that exist."""

@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from confluent_kafka import Consumer
+from confluent_kafka import Consumer, KafkaError
 
 from streamproc.messages.batch import Source
 from streamproc.runtime.kafka.cluster import Kafka, partition_at
 from streamproc.runtime.kafka.complaints import Complaints
+
+# The partition no longer has the next offset, and librdkafka has stopped reading it.
+OFFSET_GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
+# A batch cannot be read, and librdkafka goes on to the next.
+UNREADABLE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
 
 _SETTINGS = {
     "enable.auto.commit": False,

@@ -10,7 +10,6 @@ from typing import Any
 
 from confluent_kafka import (
     TIMESTAMP_LOG_APPEND_TIME,
-    KafkaError,
     KafkaException,
     Message,
 )
@@ -20,7 +19,7 @@ from streamproc.messages.batch import Source
 from streamproc.runtime.failures import Failures
 from streamproc.runtime.kafka.cluster import Kafka, partition_at
 from streamproc.runtime.kafka.complaints import Complaints, words_of
-from streamproc.runtime.kafka.consumers import open_consumer
+from streamproc.runtime.kafka.consumers import OFFSET_GONE, UNREADABLE, open_consumer
 from streamproc.runtime.kafka.window import Window
 from streamproc.runtime.topics import name_partition
 from streamproc.runtime.transport import Fetch
@@ -31,9 +30,6 @@ _ROWS_AT_A_TIME = 10_000
 _ALL_ROWS = 1_000_000
 # A wait does not end for a transaction's marker, so this is how late one may be noticed.
 _WAIT_S = 0.02
-_OFFSET_GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
-# After one of these, librdkafka goes on to the next batch.
-_UNREADABLE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
 _RETRIED_FETCH = re.compile(r"(\S+) \[(\d+)\]: broker unavailable: fetch: (.*)")
 
 
@@ -121,14 +117,14 @@ class Prefetcher:
         if error is None:
             return False
         source = Source(message.topic() or "", message.partition() or 0)
-        if error.code() in _OFFSET_GONE:
+        if error.code() in OFFSET_GONE:
             if source in self.windows:
                 raise ServiceError(
                     f"{name_partition(source)} no longer has offset {self.windows[source].end}: "
                     "messages were deleted before they were read, or the topic was recreated or "
                     "truncated. Start again to see the ways out"
                 )
-        elif error.code() in _UNREADABLE:
+        elif error.code() in UNREADABLE:
             raise ServiceError(f"{name_partition(source)} has a corrupt batch: {words_of(error)}")
         else:
             self._note_error(source, words_of(error))

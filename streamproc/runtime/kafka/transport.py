@@ -1,5 +1,6 @@
 """The shard loop's transport on Kafka."""
 
+import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 
@@ -12,14 +13,16 @@ from streamproc.runtime.kafka.admin import Admin, Topic, connect_admin
 from streamproc.runtime.kafka.cluster import Kafka
 from streamproc.runtime.kafka.input_watch import InputWatch
 from streamproc.runtime.kafka.reader import Reader
+from streamproc.runtime.kafka.topic_fitness import topic_findings
 from streamproc.runtime.kafka.writer import Writer
-from streamproc.runtime.tasks import run_together
+from streamproc.runtime.tasks import cancelled, run_together
 from streamproc.runtime.topics import Addressed
 from streamproc.runtime.transport import Checkpoint, Fetch, Inbox, Offset, Outgoing, Poll
 
 # Every round waits for the inputs' ends, so a connection that is silent must be given up soon.
 _ENDS_TIMEOUT_S = 3
 _TIMEOUT_S = 6
+_CHECK_SETTINGS_EVERY_S = 5
 
 
 @asynccontextmanager
@@ -71,7 +74,7 @@ class KafkaTransport:
         return [*self._ticks, *own]
 
     async def findings(self) -> list[Finding]:
-        return []
+        return await topic_findings(self._admin)
 
     async def read(self, inbox: Inbox) -> None:
         from streamproc.runtime.kafka.faust_app import keep_group  # slow to import
@@ -80,6 +83,7 @@ class KafkaTransport:
             keep_group(self._kafka, inbox, self.shards, self.failures),
             self._reader.deliver_when_idle(inbox),
             self._watch.watch_transactions(self._reader.ends),
+            self._watch_settings(),
         )
 
     async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
@@ -122,3 +126,17 @@ class KafkaTransport:
     ) -> None:
         offset = offsets[Source(self.topics.changes, shard)].next
         await checkpoints.write_checkpoint(self._admin, shard, offset, checkpoint)
+
+    async def _watch_settings(self) -> None:
+        """Report a topic whose settings become unfit, until cancelled.
+
+        The worker goes on, since it is reading the newest messages, but it opens no other shard.
+        """
+        while not cancelled():
+            await asyncio.sleep(_CHECK_SETTINGS_EVERY_S)
+            with self.failures.tolerating("checking the topics"):
+                errors = [each for each in await self.findings() if each.severity == "error"]
+                if errors:
+                    self.failures.note("checking the topics", str(errors[0]), "settings")
+                else:
+                    self.failures.clear("checking the topics", "settings")
