@@ -11,6 +11,7 @@ from pathlib import Path
 
 from streamproc.books.blotter import Blotter
 from streamproc.cli import main
+from streamproc.runtime.failures import Failures
 from streamproc.runtime.redis import store
 
 _commit, _trim = store.Store.commit, store.Store.trim
@@ -43,4 +44,8 @@ if __name__ == "__main__":
         store._COMMIT = "\n".join(line for line in lines if " then return '" not in line)
     if _WITHOUT == "duplicate check":
         Blotter.is_repeat = lambda *_: False
+    if _WITHOUT == "log of failures":
+        Failures._log = lambda *_: None
+    if _WITHOUT == "probe of failures":
+        Failures.lasting = lambda _: []
     main()

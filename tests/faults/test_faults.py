@@ -1,69 +1,81 @@
 """Each fault once. `make faults` runs many, in a seeded order."""
 
-import random
 from contextlib import closing
 
 import pytest
 
-from tests.faults.checker import Violation
-from tests.faults.rigs import KafkaRig, ServeRig
-from tests.support.servers import TwoBrokers
+from tests.faults.catalogue import OF_SENTINEL, OF_SERVE, OF_WORKERS
+from tests.faults.kinds import processes, redis, rights
+from tests.faults.published import Violation
+from tests.faults.rigs import KafkaRig, ProxiedBrokers, SentinelRig, ServeRig
+from tests.support.servers import has_java
 
 
 @pytest.fixture(scope="module")
-def kafka_rig(tmp_path_factory, apache_kafka):
-    with closing(
-        KafkaRig(tmp_path_factory.mktemp("faults"), random.Random(1), apache_kafka)
-    ) as rig:
-        rig.start()
-        yield rig
+def brokers(tmp_path_factory, missing):
+    if not has_java():
+        missing("this needs Apache Kafka, and Java and Maven are not both on PATH")
+    with closing(ProxiedBrokers(tmp_path_factory.mktemp("kafka"))) as made:
+        yield made.start()
 
 
-@pytest.mark.parametrize("fault", KafkaRig.FAULTS)
-def test_workers_lose_nothing(kafka_rig, fault):
-    before = len(kafka_rig.published)
+def strike(rig, fault):
+    before = len(rig.published)
 
-    kafka_rig.strike(fault)
+    rig.strike(fault)
 
-    assert len(kafka_rig.published) > before
+    assert len(rig.published) > before
 
 
-def test_workers_follow_partitions_from_broker_to_broker(tmp_path, apache_kafka):
-    brokers = TwoBrokers(tmp_path / "kafka")
-    try:
-        with closing(KafkaRig(tmp_path, random.Random(4), brokers.start())) as rig:
+class TestWorkers:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def rig(tmp_path_factory, brokers):
+        with closing(KafkaRig(tmp_path_factory.mktemp("workers"), 1, brokers)) as rig:
             rig.start()
-            for _ in range(2):
-                before = len(rig.published)
-                rig.strike("kill_the_broker_that_leads")
-                assert len(rig.published) > before
-    finally:
-        brokers.kill()
+            yield rig
+
+    @pytest.mark.parametrize("fault", OF_WORKERS)
+    def test_they_lose_nothing(self, rig, fault):
+        strike(rig, fault)
 
 
-@pytest.mark.parametrize("fault", ServeRig.FAULTS)
-def test_serve_loses_nothing(tmp_path, fault):
-    with closing(ServeRig(tmp_path, random.Random(2))) as rig:
+def test_workers_lose_nothing_in_failovers(tmp_path, brokers):
+    with closing(SentinelRig(tmp_path, 2, brokers)) as rig:
         rig.start()
-        rig.send(rig.load.take(500))
-        rig.strike(fault)
+        for fault in OF_SENTINEL:
+            strike(rig, fault)
 
-    assert len(rig.published) > 0
+
+@pytest.mark.parametrize("fault", OF_SERVE)
+def test_serve_loses_nothing(tmp_path, fault):
+    with closing(ServeRig(tmp_path, 2)) as rig:
+        rig.start()
+        strike(rig, fault)
 
 
 @pytest.mark.parametrize(
     ("without", "fault", "finding"),
     [
-        ("fence", "freeze", "not refused"),
-        ("outbox", "kill_before_publish", "gap in seq|records for"),
-        ("duplicate check", "lose_a_reply", "balances"),
+        ("fence", processes.freeze, "not refused"),
+        ("outbox", processes.kill_before_publish, "gap in seq|records for"),
+        ("log of failures", redis.fill_redis, "do not say why"),
+        ("probe of failures", rights.deny_writing_an_input, "do not say why"),
     ],
 )
-def test_the_suite_fails_without_each_safeguard(tmp_path, apache_kafka, without, fault, finding):
-    with closing(KafkaRig(tmp_path, random.Random(3), apache_kafka, without)) as rig:
+def test_the_suite_fails_without_each_safeguard(tmp_path, brokers, without, fault, finding):
+    with closing(KafkaRig(tmp_path, 3, brokers, without)) as rig:
         rig.start()
-        rig.send(rig.load.take(500))
-        rig.patience_s = 10
+        rig.patience_s = 5
 
         with pytest.raises(Violation, match=finding):
             rig.strike(fault)
+
+
+def test_the_suite_fails_if_repeats_are_not_known_by_their_ids(tmp_path, brokers):
+    with closing(KafkaRig(tmp_path, 3, brokers, "duplicate check")) as rig:
+        rig.patience_s = 10
+
+        # The load's first events have repeats among them, so no fault is needed.
+        with pytest.raises(Violation, match=r"balances|no event calls for|value should be"):
+            rig.start()

@@ -87,7 +87,7 @@ class ThreeBrokers:
         for node in (self._controller, *self.nodes.values()):
             node.launch()
         self.await_in_step()
-        self.admin = _admin(self.address)
+        self.admin = self.fresh_admin()
         return self
 
     def kill(self):
@@ -97,12 +97,16 @@ class ThreeBrokers:
     def create_topics(self, prefix, partitions=4):
         _create_topics(self.address, prefix, partitions)
 
+    def fresh_admin(self):
+        """A client that knows nothing yet, and so will not wait for a broker that is frozen."""
+        return AdminClient({"bootstrap.servers": self._awake_address, "log_level": 0})
+
     def describe(self):
         """The cluster's metadata, from a broker that is neither down nor frozen."""
 
         def answered():
             with suppress(KafkaException):
-                return _admin(self._awake_address).list_topics(timeout=2)
+                return self.fresh_admin().list_topics(timeout=2)
             return None
 
         return wait_until(answered, "a broker to describe the cluster", 180)
@@ -146,7 +150,7 @@ class ThreeBrokers:
         kind = ElectionType.UNCLEAN if unclean else ElectionType.PREFERRED
 
         def elected():
-            admin, partitions = _admin(self._awake_address), [TopicPartition(topic, partition)]
+            admin, partitions = self.fresh_admin(), [TopicPartition(topic, partition)]
             with suppress(KafkaException, TimeoutError):
                 admin.elect_leaders(kind, partitions).result(timeout=2)
             return self.describe().topics[topic].partitions[partition].leader == number
@@ -164,10 +168,6 @@ class ThreeBrokers:
     def _awake_address(self):
         awake = (node for node in self.nodes.values() if node.running and not node.is_frozen)
         return _addresses(self._ports[node.number] for node in awake)
-
-
-def _admin(address):
-    return AdminClient({"bootstrap.servers": address, "log_level": 0})
 
 
 def _addresses(ports):
