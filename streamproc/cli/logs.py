@@ -6,17 +6,9 @@ import os
 from datetime import UTC, datetime
 
 from streamproc.cli.display import printable
+from streamproc.cli.library_logs import hear_libraries
 from streamproc.errors import UsageError
 
-# Faust's services log under the module that subclasses them.
-_LIBRARIES = (
-    "aiohttp",
-    "aiokafka",
-    "asyncio",
-    "faust",
-    "mode",
-    "streamproc.runtime.kafka.faust_app",
-)
 _LEVELS = ("debug", "info", "warning", "error")
 
 
@@ -24,8 +16,7 @@ class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         # A line break or an escape in a user's text must not forge a line, or reach the terminal.
         lines = [f"{_time(record, 'seconds')} {record.levelname:<7} {record.getMessage()}"]
-        if record.exc_info:
-            lines += [f"  {line}" for line in self.formatException(record.exc_info).splitlines()]
+        lines += [f"  {line}" for line in _traceback(self, record).splitlines()]
         return "\n".join(map(printable, lines))
 
 
@@ -37,8 +28,8 @@ class _Json(logging.Formatter):
             "logger": record.name,
             "message": record.getMessage(),
         }
-        if record.exc_info:
-            entry["exception"] = self.formatException(record.exc_info)
+        if traceback := _traceback(self, record):
+            entry["exception"] = traceback
         return json.dumps(entry)
 
 
@@ -48,6 +39,10 @@ _FORMATS = {"text": _Text, "json": _Json}
 def _time(record: logging.LogRecord, precision: str) -> str:
     stamp = datetime.fromtimestamp(record.created, UTC).isoformat(timespec=precision)
     return stamp.replace("+00:00", "Z")
+
+
+def _traceback(formatter: logging.Formatter, record: logging.LogRecord) -> str:
+    return formatter.formatException(record.exc_info) if record.exc_info else record.exc_text or ""
 
 
 def last_words(message: str) -> str:
@@ -68,10 +63,4 @@ def start_logging(default_level: str = "info") -> None:
     handler.setFormatter(_FORMATS[form]())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("streamproc").setLevel(level.upper())
-    for name in _LIBRARIES:
-        # In an outage they log every retry, and we say it once. They never get to log at debug
-        # level, where they would print whole requests, passwords among them.
-        library = logging.getLogger(name)
-        library.setLevel(logging.INFO if level == "debug" else logging.ERROR)
-        library.propagate = level == "debug"
-        library.addHandler(logging.NullHandler())
+    hear_libraries(handler, everything=level == "debug")
