@@ -4,14 +4,11 @@ import asyncio
 import gc
 import logging
 import signal
-import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-from yarl import URL
 
 from streamproc.config import Config
 from streamproc.engine import compile_loop
@@ -20,11 +17,14 @@ from streamproc.files.options import ReadContext
 from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from streamproc.messages.batch import Batch
+from streamproc.runtime.advertising import Advertisement, advertisement, parse_advertised
 from streamproc.runtime.configuration_warnings import watch_configuration
+from streamproc.runtime.findings import act_on
+from streamproc.runtime.fitness_watch import require_fit, watch_redis
 from streamproc.runtime.kafka.cluster import Kafka
 from streamproc.runtime.kafka.transport import kafka_transport
 from streamproc.runtime.redis.checkpoint_file import CheckpointFile, checkpoint_path
-from streamproc.runtime.redis.connections import connect_redis, warn_if_forgetful
+from streamproc.runtime.redis.connections import connect_redis
 from streamproc.runtime.redis.local_server import local_redis
 from streamproc.runtime.redis.store import Store
 from streamproc.runtime.redis.streams import StreamsTransport
@@ -86,6 +86,16 @@ class Servers:
         path = None if self.kafka else checkpoint_path(store, self.data, config_file)
         return CheckpointFile(path, store, transport) if path else None
 
+    async def advertisement(
+        self, store: Store | None, host: str, port: int, given: str | None
+    ) -> Advertisement:
+        """Return the URL at which others are to reach a process that uses these servers."""
+        brokers = self.kafka.addresses if self.kafka else []
+        hosts = [address.rpartition(":")[0].strip("[]") for address in brokers]
+        if store and (name := store.redis.connection_pool.connection_kwargs.get("host")):
+            hosts.append(name)
+        return await asyncio.to_thread(advertisement, host, port, given, hosts)
+
 
 async def run_service(
     config: Config,
@@ -97,6 +107,7 @@ async def run_service(
     config_file: Path | None = None,
 ) -> None:
     gate, stop = Gate.from_environment(host), asyncio.Event()
+    advertise = parse_advertised(advertise) if advertise else None
     webhooks = [Webhook.from_environment(*each) for each in config.webhooks.items()]
     for each in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(each, stop.set)
@@ -105,6 +116,7 @@ async def run_service(
         return read_history(config, ReadContext(Calendar(config.calendar), wall_ms(), log.info))
 
     async with servers.open(config) as (store, transport):
+        warnings = await require_fit(store, transport)
         checkpoint = servers.checkpoint_file(store, transport, config_file)
         if checkpoint:
             await checkpoint.check()
@@ -112,15 +124,20 @@ async def run_service(
         loop = ShardLoop(config, store, transport, history)
         compile_loop()
         async with serving(loop, gate, host, port) as url, _keeping_up(checkpoint):
-            store.own_url = advertise or _reachable(url)
+            bound_port = int(url.rpartition(":")[2])
+            advertised = await servers.advertisement(store, host, bound_port, advertise)
+            store.own_url = advertised.url
             deliveries = [await webhook.start(loop) for webhook in webhooks]
-            await warn_if_forgetful(store.redis)
             log.info("Listening on %s", url)
+            if transport.shared:
+                log.info("Advertising %s to the other workers", advertised.url)
+                act_on(advertised.findings)
             _tune_python()
             with loop.watchdog.watching():
                 until = run_together(stop.wait(), *([companion(loop, url)] if companion else []))
                 work = (loop.run(), transport.read(loop), sample_trends(loop), *deliveries)
-                await run_together(*work, watch_configuration(loop), _stop_after(until, loop))
+                watches = (watch_configuration(loop), watch_redis(store, transport, warnings))
+                await run_together(*work, *watches, _stop_after(until, loop))
     log.info("Stopped")
 
 
@@ -144,16 +161,6 @@ def _tune_python() -> None:
     # What start-up has loaded stays for good, and a batch's objects die young with no help.
     gc.freeze()
     gc.set_threshold(50_000, 10, 100)
-
-
-def _reachable(url: str) -> str:
-    """Other workers cannot call "every interface", so they are given this machine's address."""
-    address = URL(url)
-    if address.host not in ("0.0.0.0", "::"):
-        return url
-    with suppress(OSError):
-        return str(address.with_host(socket.gethostbyname(socket.gethostname())))
-    return url
 
 
 async def _stop_after(until: Coroutine[Any, Any, None], loop: ShardLoop) -> None:

@@ -1,4 +1,8 @@
-"""`streamproc state`: export, import, resync and rebuild."""
+"""`streamproc state`: export, import, resync and rebuild.
+
+Those that write refuse the servers that a worker would refuse, before they drop anything. An export
+takes any, since it is how state is saved from a server that is unfit.
+"""
 
 import asyncio
 import gzip
@@ -15,6 +19,7 @@ from streamproc.cli.logs import start_logging
 from streamproc.cli.service.run import Servers
 from streamproc.errors import UsageError
 from streamproc.files.configuration import read_config
+from streamproc.runtime.fitness_watch import require_fit
 from streamproc.runtime.redis import backup
 from streamproc.runtime.redis.repartition import repartition
 from streamproc.runtime.redis.store import Store
@@ -43,6 +48,7 @@ async def import_from(
     exported = backup.decode_backup(_read(file), str(file))
     config = read_config(config_file) if config_file else None
     async with servers.open(config) as (store, transport):
+        await require_fit(store, transport)
         await _require_room(store, replace=replace)
         shards = exported.shards
         if len(shards) != transport.shards:
@@ -65,6 +71,7 @@ async def import_from(
 
 async def resync(servers: Servers) -> None:
     async with servers.open() as (store, transport):
+        await require_fit(store, transport)
         problems = await backup.resync_state(store, transport)
     for problem in problems:
         print(f"{problem}. It now goes on from its oldest message.")
@@ -74,6 +81,7 @@ async def resync(servers: Servers) -> None:
 
 async def rebuild(servers: Servers, *, replace: bool) -> None:
     async with servers.open() as (store, transport):
+        await require_fit(store, transport)
         await _require_room(store, replace=replace)
         gaps = await backup.rebuild_state(store, transport)
     for gap in gaps:
