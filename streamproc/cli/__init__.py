@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from streamproc import __version__
+from streamproc.cli.doctor import commands as doctor_commands
 from streamproc.cli.files import commands as file_commands
 from streamproc.cli.limits import commands as limit_commands
 from streamproc.cli.model import commands as model_commands
@@ -24,6 +25,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(service_commands.app)
+app.add_typer(doctor_commands.app)
 app.add_typer(status_commands.app)
 app.add_typer(file_commands.app)
 app.add_typer(limit_commands.app)

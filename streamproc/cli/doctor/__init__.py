@@ -1,0 +1,1 @@
+"""`streamproc doctor`: checks a set-up, and changes nothing in it."""
