@@ -154,7 +154,7 @@ class Failures:
         if key not in self._logged_s or failure.last_s - self._logged_s[key] >= wait_s:
             self._logged_s[key] = failure.last_s
             failure.logged_cause = cause
-            log.warning("%s", failure)
+            log.warning("%s", str(failure))  # now, since its cause may change
 
 
 def describe(error: BaseException) -> str:

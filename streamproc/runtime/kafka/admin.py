@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
+    OFFSET_INVALID,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -167,16 +168,25 @@ class Admin:
         which: OffsetSpec,
         isolation: IsolationLevel = IsolationLevel.READ_COMMITTED,
     ) -> dict[Source, int]:
-        """Ask each partition's leader for an offset, in a request that this call sends."""
+        """Ask each partition's leader for an offset, in a request that this call sends.
+
+        The offset for a time is -1 if no message is that late.
+        """
         if not sources:
             return {}
+        session, doing = self._session, "asking for the offsets of"
         wanted = {partition_at(source): which for source in sources}
         found = await self.ask(
-            "asking for the offsets of",
+            doing,
             lambda client, timeout_s: client.list_offsets(
                 wanted, isolation_level=isolation, request_timeout=timeout_s
             ),
         )
+        for key, each in found.items():
+            # librdkafka reports no error for the partitions of a leader that has not answered.
+            if each.offset == OFFSET_INVALID:
+                error = KafkaError(KafkaError._TIMED_OUT, "its leader has not answered")
+                raise self._fail(session, f"{doing} {_name_of(key)}", error)
         return {Source(key.topic, key.partition): each.offset for key, each in found.items()}
 
     def renew(self) -> None:
@@ -198,7 +208,7 @@ class Admin:
         partitions = [partition for each in descriptions for partition in each.partitions]
         nodes = [node for partition in partitions for node in partition.replicas if node.host]
         if addresses := {f"{_bracketed(node.host)}:{node.port}" for node in nodes}:
-            self.kafka.brokers = sorted(addresses)
+            self.kafka.note_brokers(sorted(addresses))
 
 
 class _Session:

@@ -1,5 +1,6 @@
 """A Kafka cluster's addresses, and the settings that every client of it takes."""
 
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from streamproc.runtime.kafka.security import Security
 from streamproc.runtime.topics import Topics
 
 CLIENT_ID = "streamproc"
+_FRESH_S = 3
 _SETTINGS = {
     "client.id": CLIENT_ID,
     # A topic that a broker makes by itself has none of the settings that the guarantees assume.
@@ -37,7 +39,8 @@ class Kafka:
     topics: Topics
     security: Security
     # Where brokers were last seen. A client that is made later may find `servers` all away.
-    brokers: list[str] = field(default_factory=list)
+    _brokers: list[str] = field(default_factory=list)
+    _brokers_seen_s: float = 0.0
 
     @classmethod
     def from_environment(cls, servers: str, prefix: str) -> "Kafka":
@@ -52,7 +55,18 @@ class Kafka:
     @property
     def addresses(self) -> list[str]:
         """Every address at which a new client may find a broker."""
-        return list(dict.fromkeys([*self.servers.split(","), *self.brokers]))
+        return list(dict.fromkeys([*self.servers.split(","), *self._brokers]))
+
+    @property
+    def live_addresses(self) -> list[str]:
+        """The brokers that are up, if that has just been learnt, and else all `addresses`."""
+        is_fresh = time.monotonic() - self._brokers_seen_s < _FRESH_S
+        return self._brokers if self._brokers and is_fresh else self.addresses
+
+    def note_brokers(self, addresses: list[str]) -> None:
+        """Remember where the brokers that are up now can be reached."""
+        self._brokers = addresses
+        self._brokers_seen_s = time.monotonic()
 
     @property
     def group(self) -> str:

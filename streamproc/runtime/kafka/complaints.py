@@ -28,7 +28,11 @@ class Complaints:
     @property
     def callbacks(self) -> dict[str, Any]:
         """The settings that bring a client's complaints here, and keep them off standard error."""
-        return {"error_cb": self._hear_error, "throttle_cb": self._hear_throttle, "log_level": 0}
+        callbacks = {"error_cb": self._hear_error, "throttle_cb": self._hear_throttle}
+        return callbacks | {"logger": self, "log_level": 0}
+
+    def log(self, *_: object) -> None:
+        """Drop a line of librdkafka's log. At this level it only repeats a fatal error."""
 
     @property
     def latest(self) -> str:

@@ -17,6 +17,7 @@ from typing import Any
 import faust
 from aiokafka import AIOKafkaConsumer
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka.errors import RequestTimedOutError
 from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -32,8 +33,8 @@ _SESSION_TIMEOUT_S = 8
 _HEARTBEAT_S = 1
 _LOOK_EVERY_S = 0.5
 _REJOIN_AFTER_S = 1
-# aiokafka forgets a broker that is down, and never goes back to the addresses that it was given.
-# So when it has logged errors for this long, with no lull, it is replaced.
+_LEAVE_WAIT_S = 3
+# aiokafka is lost when it has logged errors for this long, with no lull.
 _LOST_AFTER_S = 10
 _LULL_S = 5
 
@@ -71,13 +72,13 @@ async def _take_part(kafka: Kafka, inbox: Inbox, shards: int, failures: Failures
         finally:
             app.on_partitions_revoked.disconnect(revoked)
             app.on_partitions_assigned.disconnect(assigned)
-            await asyncio.wait([asyncio.create_task(app.stop())], timeout=5)
+            await asyncio.wait([asyncio.create_task(app.stop())], timeout=_LEAVE_WAIT_S)
             starting.cancel()
 
 
 async def _watch(app: "_App", starting: asyncio.Task[Any], errors: "_Errors") -> None:
     """Raise the first error that would keep the app out of the group."""
-    while errors.lasted_s < _LOST_AFTER_S:
+    while not errors.is_lost:
         await asyncio.sleep(_LOOK_EVERY_S)
         if starting.done():
             starting.result()
@@ -93,12 +94,17 @@ class _Errors(logging.Handler):
         super().__init__(logging.ERROR)
         self._failures = failures
         self._first_s = self._latest_s = 0.0
+        self._has_timed_out = False
         self.latest = ""
 
     @property
-    def lasted_s(self) -> float:
-        """How long errors have come with no lull."""
-        return self._latest_s - self._first_s
+    def is_lost(self) -> bool:
+        """Whether a new client would find the group sooner than this one.
+
+        aiokafka forgets a broker that is down, and never goes back to the addresses that it was
+        given. It also waits out each of its silent connections in turn.
+        """
+        return self._has_timed_out or self._latest_s - self._first_s >= _LOST_AFTER_S
 
     def emit(self, record: logging.LogRecord) -> None:
         now_s = time.monotonic()
@@ -106,6 +112,7 @@ class _Errors(logging.Handler):
             self._first_s = now_s
         self._latest_s = now_s
         self.latest = " ".join(record.getMessage().split())[:300]
+        self._has_timed_out |= RequestTimedOutError.__name__ in self.latest
         self._failures.note("keeping the group", self.latest)
 
     def __enter__(self) -> "_Errors":
@@ -120,7 +127,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         app: Any = self.app
         return AIOKafkaConsumer(
-            bootstrap_servers=app.kafka.addresses,
+            bootstrap_servers=app.kafka.live_addresses,  # it would wait long on a frozen one
             client_id=CLIENT_ID,
             **app.kafka.security.aiokafka,
             group_id=app.conf.id,
