@@ -1,5 +1,8 @@
 """The client's way to a `serve` or `worker` over HTTP."""
 
+import logging
+import math
+import re
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -12,9 +15,12 @@ import msgspec
 from streamproc.errors import ServiceError, UsageError
 from streamproc.inputs.environment import tokens_for
 
+log = logging.getLogger(__name__)
+
 # Well over the server's ten seconds between signs of life on a stream.
 _TIMEOUT_S = 30
 _RETRY_S = 0.5
+_LOG_AGAIN_EVERY_S = 60
 
 
 class ClientError(ServiceError):
@@ -29,6 +35,21 @@ class ClientError(ServiceError):
         return self.status is None or self.status == 429 or self.status >= 500
 
 
+class _Retries:
+    """Waits between attempts, and logs each cause at most once a minute."""
+
+    def __init__(self) -> None:
+        self._logged_s: dict[str, float] = {}
+
+    def wait_after(self, problem: ClientError) -> None:
+        # Causes that differ only in a number, such as a time or an offset, are the same news.
+        cause, now_s = re.sub(r"\d+", "", str(problem)), time.monotonic()
+        if now_s - self._logged_s.get(cause, -math.inf) >= _LOG_AGAIN_EVERY_S:
+            self._logged_s[cause] = now_s
+            log.warning("Trying again: %s", problem)
+        time.sleep(_RETRY_S)
+
+
 class Http:
     def __init__(self, url: str, token: str | None = None) -> None:
         try:
@@ -37,6 +58,7 @@ class Http:
         except ValueError:
             raise UsageError("a URL looks like http://127.0.0.1:8470") from None
         self._token = token
+        self._retries = _Retries()
 
     def call(
         self, path: str, right: str, body: bytes | None = None, *, patience_s: float = 0
@@ -54,7 +76,7 @@ class Http:
                 problem = error
             if not problem.is_passing or time.monotonic() >= give_up_s:
                 raise problem
-            time.sleep(_RETRY_S)
+            self._retries.wait_after(problem)
 
     def get(self, path: str, kind: Any) -> Any:
         return msgspec.json.decode(self.call(path, "read")[1], type=kind)
@@ -65,21 +87,21 @@ class Http:
             try:
                 with closing(self._connection()) as connection:
                     reply = self._request(connection, f"/v1/breaches/stream?after={cursor}", "read")
-                    next_cursor = cursor
-                    while (line := reply.readline()).endswith(b"\n"):
-                        if line.startswith(b"id: "):
-                            next_cursor = line[4:].strip().decode()
-                        elif line.startswith(b"data: "):
-                            yield (cursor := next_cursor), line[6:]
-            except (OSError, HTTPException):
-                pass
+                    for event_id, record in _read_events(reply):
+                        cursor = event_id
+                        if record:
+                            yield cursor, record
+                problem = ClientError(f"{self._host} ended the stream of records")
+            except (OSError, HTTPException) as error:
+                problem = self._unreachable(error)
             except ClientError as error:
-                if error.status == 410:
-                    yield cursor, None
-                    cursor = ""  # read all that is kept: repeats are dropped
-                elif not error.is_passing:
-                    raise
-            time.sleep(_RETRY_S)
+                problem = error
+            if problem.status == 410:
+                yield cursor, None
+                cursor = ""  # read all that is kept: repeats are dropped
+            elif not problem.is_passing:
+                raise problem
+            self._retries.wait_after(problem)
 
     def _connection(self) -> HTTPConnection:
         kind = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
@@ -107,3 +129,16 @@ class Http:
     def _unreachable(self, error: Exception) -> ClientError:
         reason = getattr(error, "strerror", None) or type(error).__name__
         return ClientError(f"cannot reach {self._url.scheme}://{self._host}: {reason}")
+
+
+def _read_events(stream: HTTPResponse) -> Iterator[tuple[str, bytes | None]]:
+    """Yield each whole server-sent event that has an id, with its data if it has any."""
+    event_id, data = None, None
+    while (line := stream.readline()).endswith(b"\n"):
+        if line.startswith(b"id: "):
+            event_id = line[4:].strip().decode()
+        elif line.startswith(b"data: "):
+            data = line[6:]
+        elif event_id and not line.strip():
+            yield event_id, data
+            event_id, data = None, None

@@ -37,6 +37,7 @@ OtherActivity = Literal[
     "checking the configuration",
     "keeping the checkpoint",
     "asking another worker",
+    "working out an answer",
     "streaming records",
     "delivering webhooks",
     "sampling trends",

@@ -2,9 +2,10 @@
 
 import asyncio
 import base64
-import binascii
 import hmac
 import logging
+import os
+import ssl
 import time
 from collections.abc import Coroutine
 from dataclasses import dataclass, field
@@ -16,15 +17,16 @@ import msgspec
 from streamproc.config import WebhookConfig
 from streamproc.errors import UsageError
 from streamproc.inputs.environment import setting
-from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled, wait_for
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT = aiohttp.ClientTimeout(total=10)
+_TIMEOUT_S = 10
 _FIRST_WAIT_S = 0.25
-_LONGEST_WAIT_S = 30.0
+# With the timeout, under the 20 seconds after which `Failures` takes a failure to have ended.
+_LONGEST_WAIT_S = 8.0
+_SECRET_PREFIX = "whsec_"
 _MIN_SECRET_BYTES = 16
 
 
@@ -41,20 +43,12 @@ class Webhook:
 
     name: str
     url: str = field(repr=False)  # a URL often holds a token
-    secret: bytes = field(repr=False)
+    keys: tuple[bytes, ...] = field(repr=False)  # each gives a signature
 
     @classmethod
     def from_environment(cls, name: str, config: WebhookConfig) -> "Webhook":
         """Make a configured webhook, with its signing secret from the environment."""
-        variable = f"WEBHOOK_{name.upper()}_SECRET"
-        text = setting(variable) or ""
-        try:
-            secret = base64.b64decode(text[6:]) if text.startswith("whsec_") else text.encode()
-        except binascii.Error:
-            secret = b""
-        if len(secret) < _MIN_SECRET_BYTES:
-            raise UsageError(f"set STREAMPROC_{variable} to at least {_MIN_SECRET_BYTES} bytes")
-        return cls(name, config.url, secret)
+        return cls(name, config.url, _signing_keys(f"WEBHOOK_{name.upper()}_SECRET"))
 
     async def start(self, loop: ShardLoop) -> Coroutine[Any, Any, None]:
         """Give a new webhook a cursor at the latest record. Return the coroutine that delivers."""
@@ -66,15 +60,15 @@ class Webhook:
         return self._run(loop)
 
     async def _run(self, loop: ShardLoop) -> None:
-        async with aiohttp.ClientSession(timeout=_TIMEOUT) as session:
+        async with aiohttp.ClientSession(
+            timeout=aiohttp.ClientTimeout(total=_TIMEOUT_S)
+        ) as session:
             while not cancelled():
                 news = loop.news.next()
                 sent = 0
-                try:
+                with loop.failures.tolerating("delivering webhooks", (self.name, "reading")):
                     for shard in list(loop.shards):
                         sent += await self._send_some(loop, session, shard)
-                except OUTAGES:
-                    sent = 0  # the shard loop meets the same outage, and reports it
                 if not sent:
                     await wait_for(news, 1)
 
@@ -84,30 +78,41 @@ class Webhook:
         cursor = await store.redis.hget(cursors, self.name) or b"0-0"
         entries = await store.redis.xrange(store.key(shard, "breaches"), b"(" + cursor, count=100)
         if entries and (missed := _count(entries[0][0]) - _count(cursor) - 1) > 0:
-            log.warning("Webhook %s fell behind what is kept, by %d records", self.name, missed)
+            cause = f"webhook {self.name} fell behind what is kept, and misses {missed} records"
+            loop.failures.note("delivering webhooks", cause, (self.name, "behind", shard))
         for entry_id, fields in entries:
-            wait_s = _FIRST_WAIT_S
-            while problem := await self._post(session, fields[b"record"]):
-                loop.metrics.webhook_failures.labels(self.name).inc()
-                if wait_s == _FIRST_WAIT_S:
-                    log.warning("Webhook %s failed: %s. Trying again", self.name, problem)
-                await asyncio.sleep(wait_s)
-                wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
-                if shard not in loop.shards:
-                    return 0
+            if not await self._deliver(loop, session, shard, fields[b"record"]):
+                return 0
             await store.redis.hset(cursors, self.name, entry_id)
         return len(entries)
+
+    async def _deliver(
+        self, loop: ShardLoop, session: aiohttp.ClientSession, shard: int, record: bytes
+    ) -> bool:
+        """Post a record until it is taken. Return False if the shard moves away first."""
+        wait_s = _FIRST_WAIT_S
+        while problem := await self._post(session, record):
+            loop.metrics.webhook_failures.labels(self.name).inc()
+            cause = f"webhook {self.name} failed: {problem}"
+            loop.failures.note("delivering webhooks", cause, self.name)
+            await asyncio.sleep(wait_s)
+            wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
+            if shard not in loop.shards:
+                return False
+        loop.failures.clear("delivering webhooks", self.name)
+        return True
 
     async def _post(self, session: aiohttp.ClientSession, record: bytes) -> str | None:
         """Post one record. Return what went wrong, if anything did."""
         record_id = msgspec.json.decode(record, type=_Identified).id
         now = str(int(time.time()))
-        signature = hmac.digest(self.secret, f"{record_id}.{now}.".encode() + record, "sha256")
+        signed = f"{record_id}.{now}.".encode() + record
+        signatures = (base64.b64encode(hmac.digest(key, signed, "sha256")) for key in self.keys)
         headers = {
             "Content-Type": "application/json",
             "webhook-id": record_id,
             "webhook-timestamp": now,
-            "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
+            "webhook-signature": " ".join(f"v1,{each.decode()}" for each in signatures),
         }
         try:
             async with session.post(
@@ -115,7 +120,55 @@ class Webhook:
             ) as reply:
                 return None if 200 <= reply.status < 300 else f"it answered {reply.status}"
         except (aiohttp.ClientError, OSError, ValueError) as error:
-            return type(error).__name__
+            return _describe(error)
+
+
+def _signing_keys(variable: str) -> tuple[bytes, ...]:
+    """Return the keys to sign with, from the secret in a variable.
+
+    The specification's libraries decode a secret as base64, with or without its prefix. A receiver
+    may as well take one with no prefix as plain text, so that gives a key for each reading.
+    """
+    secret = setting(variable) or ""
+    decoded = _decode_secret(secret.removeprefix(_SECRET_PREFIX))
+    has_prefix = secret.startswith(_SECRET_PREFIX)
+    key = decoded if has_prefix else secret.encode(errors="surrogateescape")
+    if len(key) < _MIN_SECRET_BYTES:
+        form = f"{_SECRET_PREFIX} and then at least {_MIN_SECRET_BYTES} bytes in base64"
+        raise UsageError(f"set STREAMPROC_{variable} to {form}")
+    if has_prefix:
+        return (key,)
+    log.warning(
+        "STREAMPROC_%s does not start with %s, so %s",
+        variable,
+        _SECRET_PREFIX,
+        "each post has two signatures: with it as plain text, and with it decoded as base64"
+        if decoded
+        else "it is taken as plain text. Give it to a Standard Webhooks library as raw bytes",
+    )
+    return (key, decoded) if decoded else (key,)
+
+
+def _decode_secret(text: str) -> bytes:
+    """Decode base64 that may lack its padding. Return nothing if it is not base64."""
+    try:
+        return base64.b64decode(f"{text}==")
+    except ValueError:
+        return b""
+
+
+def _describe(error: Exception) -> str:
+    """Say why a post failed. The error's own message is not used, since it may hold the URL."""
+    if isinstance(error, TimeoutError):
+        return f"no answer came within {_TIMEOUT_S} s"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "its host's name was not found"
+    if isinstance(error.__cause__, ssl.SSLError):
+        cause = error.__cause__
+        return f"TLS failed: {getattr(cause, 'verify_message', None) or cause.reason}"
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno)
+    return type(error).__name__
 
 
 def _count(entry_id: bytes) -> int:

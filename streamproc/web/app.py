@@ -8,8 +8,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamproc.errors import ServiceError
-from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
+from streamproc.web.failed_requests import FAILED_REQUESTS, FailedRequests
 from streamproc.web.gate import GATE, Gate
 from streamproc.web.ingest import MAX_REQUEST_BYTES
 from streamproc.web.openapi import Route
@@ -37,6 +37,7 @@ async def serving(loop: ShardLoop, gate: Gate, host: str, port: int) -> AsyncIte
     app = web.Application(middlewares=[_errors_as_json], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(_add_headers)
     app[GATE] = gate
+    app[FAILED_REQUESTS] = FailedRequests(loop)
     app.cleanup_ctx.append(peers)
     for route in routes():
         path = route.path.replace("{book}", "{book:.+}")
@@ -56,8 +57,9 @@ async def serving(loop: ShardLoop, gate: Gate, host: str, port: int) -> AsyncIte
 
 def _guarded(loop: ShardLoop, gate: Gate, route: Route) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
-        gate.admit(request, route.rights)
-        return await route.answer(loop, request)
+        with request.app[FAILED_REQUESTS].watching(f"{route.method} {route.path}"):
+            gate.admit(request, route.rights)
+            return await route.answer(loop, request)
 
     return handle
 
@@ -68,13 +70,10 @@ async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamR
         return await handler(request)
     except HttpError as error:
         return json_reply({"error": str(error)}, error.status, error.headers)
+    except web.HTTPMethodNotAllowed as error:
+        return json_reply({"error": error.text}, error.status, {"Allow": error.headers["Allow"]})
     except web.HTTPClientError as error:
         return json_reply({"error": error.text}, error.status)
-    except web.RequestPayloadError:
-        return json_reply({"error": "the body cannot be decoded as its headers say"}, 400)
-    except OUTAGES:
-        message = "Redis or Kafka is not answering: try again. Sending an event twice is safe"
-        return json_reply({"error": message}, 503, {"Retry-After": "1"})
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

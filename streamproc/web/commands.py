@@ -2,6 +2,8 @@
 
 import time
 import uuid
+from contextlib import suppress
+from typing import Annotated
 
 import msgspec
 from aiohttp import web
@@ -17,12 +19,20 @@ from streamproc.runtime.redis.records import LATEST, Stream, read_page
 from streamproc.runtime.shards.loop import ShardLoop, wall_ms
 from streamproc.runtime.tasks import wait_for
 from streamproc.runtime.topics import Addressed
+from streamproc.web.failed_requests import FAILED_REQUESTS
 from streamproc.web.ingest import append
 from streamproc.web.replies import HttpError, json_reply, read_body
 
 _OUTCOME_WAIT_S = 5
 _POLL_S = 0.05
 _OUTCOMES: tuple[Stream, ...] = ("audit", "dead-letters")
+_decode_outcome = msgspec.json.Decoder(CommandRecord | Rejected).decode
+
+
+class Queued(msgspec.Struct):
+    """A command that is stored, and whose outcome is not known yet."""
+
+    queued: Annotated[str, msgspec.Meta(description="The command's id")]
 
 
 async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
@@ -40,6 +50,20 @@ async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
     store, shards = loop.store, loop.transport.shards
     cursors = {name: (await read_page(store, shards, name, LATEST, 1)).next for name in _OUTCOMES}
     await append(loop, [Addressed("commands", root_of(command.book), encode(command))])
+    outcome = None
+    # The command is stored, so an error from here on would only have it given twice.
+    with suppress(HttpError), request.app[FAILED_REQUESTS].watching("a command's outcome"):
+        outcome = await _await_outcome(loop, command, cursors)
+    if isinstance(outcome, Rejected):
+        raise HttpError(422, outcome.detail)
+    return json_reply(outcome) if outcome else json_reply(Queued(command.id), 202)
+
+
+async def _await_outcome(
+    loop: ShardLoop, command: Command, cursors: dict[Stream, str]
+) -> CommandRecord | Rejected | None:
+    """Return the command's record or its dead letter, or None if neither comes soon."""
+    store, shards = loop.store, loop.transport.shards
     give_up_s = time.monotonic() + _OUTCOME_WAIT_S
     while time.monotonic() < give_up_s:
         news = loop.news.next()
@@ -47,12 +71,9 @@ async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
             page = await read_page(store, shards, stream, cursors[stream], 1000, lenient=True)
             cursors[stream] = page.next
             for _, item in page.items:
-                outcome = msgspec.json.decode(item, type=CommandRecord | Rejected)
+                outcome: CommandRecord | Rejected = _decode_outcome(item)
                 cause = outcome.cause
-                if (cause.topic, cause.id) != (loop.transport.topics.commands, command.id):
-                    continue
-                if isinstance(outcome, Rejected):
-                    raise HttpError(422, outcome.detail)
-                return json_reply(outcome)
+                if (cause.topic, cause.id) == (loop.transport.topics.commands, command.id):
+                    return outcome
         await wait_for(news, _POLL_S)
-    return json_reply({"queued": command.id}, 202)
+    return None

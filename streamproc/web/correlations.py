@@ -4,8 +4,9 @@ from aiohttp import web
 from msgspec import Raw
 
 from streamproc.runtime.shards.loop import ShardLoop
+from streamproc.web.failed_requests import unready_error
 from streamproc.web.owners import ask_owner
-from streamproc.web.replies import HttpError, json_reply
+from streamproc.web.replies import json_reply
 
 
 async def get_correlations(loop: ShardLoop, request: web.Request) -> web.Response:
@@ -14,7 +15,6 @@ async def get_correlations(loop: ShardLoop, request: web.Request) -> web.Respons
     if not engines:
         if answer := await ask_owner(loop, request, 0):
             return json_reply(Raw(answer))
-        message = "no rate has come yet, or no worker is ready"
-        raise HttpError(503, message, {"Retry-After": "1"})
+        raise unready_error(loop, "no rate has come yet, or no worker is ready")
     furthest = max(engines, key=lambda engine: engine.now_ms)
     return json_reply(furthest.correlations())

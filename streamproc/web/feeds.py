@@ -1,6 +1,7 @@
 """The routes that list records from a cursor, and stream them."""
 
 import asyncio
+import logging
 
 from aiohttp import web
 from msgspec import Raw
@@ -16,7 +17,10 @@ from streamproc.runtime.redis.records import (
 )
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import wait_for
+from streamproc.web.failed_requests import FAILED_REQUESTS, outage_error
 from streamproc.web.replies import HttpError, json_reply
+
+log = logging.getLogger(__name__)
 
 _PAGE = 1000
 _LATEST = 50
@@ -49,40 +53,76 @@ class Subscribers:
         self._count = 0
 
     async def stream(self, loop: ShardLoop, request: web.Request) -> web.StreamResponse:
-        if self._count >= _MAX_SUBSCRIBERS:
-            raise HttpError(429, f"there are already {_MAX_SUBSCRIBERS} subscribers")
         after = request.headers.get("Last-Event-ID") or request.query.get("after", "")
         page = await _page(loop, "breaches", after, _PAGE)
+        if self._count >= _MAX_SUBSCRIBERS:
+            message = f"there are already {_MAX_SUBSCRIBERS} subscribers"
+            raise HttpError(429, message, {"Retry-After": "1"})
         headers = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         response = web.StreamResponse(headers=headers)
         self._count += 1
         try:
-            with loop.metrics.subscribers.track_inprogress():
-                await response.prepare(request)
-                await _follow(loop, response, page)
-        except (HttpError, *OUTAGES):
-            # Slow, gone, or behind what is kept. It comes back with its cursor, and is told.
+            with (
+                loop.metrics.subscribers.track_inprogress(),
+                request.app[FAILED_REQUESTS].watching("an open stream"),
+            ):
+                await _follow(loop, request, response, page)
+        except HttpError as error:
+            # It is too late for a status. The subscriber comes back with its cursor, and is told.
             if request.transport:
+                log.info("Cut off a subscriber: %s", error)
                 request.transport.abort()
         finally:
             self._count -= 1
         return response
 
 
-async def _follow(loop: ShardLoop, response: web.StreamResponse, page: Page) -> None:
-    await response.write(b"retry: 1000\n\n")
+async def _follow(
+    loop: ShardLoop, request: web.Request, response: web.StreamResponse, page: Page
+) -> None:
+    """Send the page and the records after it, until the subscriber or the process goes."""
+    await _send(request, response, _events(page, b"retry: 1000"))
     quiet_s = 0.0
-    while not loop.stopping:
-        if page.items or quiet_s >= _KEEP_ALIVE_S:
-            events = [b"id: %s\ndata: %s\n\n" % (at.encode(), record) for at, record in page.items]
-            async with asyncio.timeout(_SLOW_SUBSCRIBER_S):
-                await response.write(b"".join(events) or b": still here\n\n")
-            quiet_s = 0.0
+    while request.transport and not loop.stopping:
         news = loop.news.next()
-        page = await _page(loop, "breaches", page.next, _PAGE)
-        if not page.items:
+        try:
+            with loop.failures.watching("streaming records"):
+                page = await _page(loop, "breaches", page.next, _PAGE)
+        except OUTAGES as error:
+            raise outage_error(error) from None
+        if page.items:
+            await _send(request, response, _events(page))
+            quiet_s = 0.0
+        elif quiet_s >= _KEEP_ALIVE_S:
+            await _send(request, response, _events(page, b": still here"))
+            quiet_s = 0.0
+        else:
             await wait_for(news, _POLL_S)
             quiet_s += _POLL_S
+
+
+def _events(page: Page, first_line: bytes = b"") -> bytes:
+    """Return a page as server-sent events, after `first_line` if there is one.
+
+    An empty page gives its cursor as an `id` with no data. A browser raises no event for that, but
+    resumes from it, where it would otherwise ask for `latest` again and miss what came meanwhile.
+    """
+    if not page.items:
+        return b"%s\nid: %s\n\n" % (first_line, page.next.encode())
+    events = [b"id: %s\ndata: %s\n\n" % (at.encode(), record) for at, record in page.items]
+    return b"".join([first_line + b"\n\n", *events] if first_line else events)
+
+
+async def _send(request: web.Request, response: web.StreamResponse, events: bytes) -> None:
+    """Write to a subscriber. If it is slow or gone, that is no failure of this process."""
+    try:
+        async with asyncio.timeout(_SLOW_SUBSCRIBER_S):
+            await response.prepare(request)
+            await response.write(events)
+    except TimeoutError:
+        raise HttpError(408, f"it read nothing for {_SLOW_SUBSCRIBER_S} s") from None
+    except OSError:
+        raise HttpError(400, "it has closed the connection") from None
 
 
 async def _page(loop: ShardLoop, stream: Stream, after: str, limit: int) -> Page:

@@ -4,6 +4,7 @@ import hmac
 import ipaddress
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Literal, get_args
 
 from aiohttp import web
@@ -15,6 +16,7 @@ from streamproc.web.replies import HttpError
 
 Right = Literal["read", "events", "limits"]
 _MIN_TOKEN_LENGTH = 16
+_MAX_TOKENS_OFFERED = 32
 # A page on any site can post these without the browser asking us first.
 _FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")
 
@@ -55,18 +57,35 @@ class Gate:
         if request.method == "POST" and request.content_type in _FORM_TYPES:
             raise HttpError(415, "send Content-Type: application/json or application/x-ndjson")
 
+    def grants(self, request: web.Request, right: Right) -> bool:
+        """Return whether a caller that has been admitted has this right too."""
+        return not self.tokens or right in self._rights_of(request)
+
+    def _rights_of(self, request: web.Request) -> set[Right]:
+        """Return the rights of the tokens that a caller offers.
+
+        It may offer several, as a variable holds them. Prometheus sends the whole of a file, which
+        has both the old token and the new while one is being replaced.
+        """
+        scheme, _, text = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            return set()
+        offered = text.encode(errors="replace").replace(b",", b" ").split()[:_MAX_TOKENS_OFFERED]
+        return {
+            right
+            for right, tokens in self.tokens.items()
+            if any(
+                hmac.compare_digest(each, known.encode())
+                for each, known in product(offered, tokens)
+            )
+        }
+
     def _check_token(self, request: web.Request, needed: Sequence[Right]) -> None:
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        offered = token.strip().encode(errors="replace") if scheme.lower() == "bearer" else b""
-        rights = [
-            each
-            for each, tokens in self.tokens.items()
-            if any(hmac.compare_digest(offered, known.encode()) for known in tokens)
-        ]
+        rights = self._rights_of(request)
         if not rights:
             challenge = {"WWW-Authenticate": "Bearer"}
             raise HttpError(401, "send a valid token as Authorization: Bearer TOKEN", challenge)
-        if not set(needed) & set(rights):
+        if rights.isdisjoint(needed):
             raise HttpError(403, f"this needs the {' or '.join(needed)} token")
 
 

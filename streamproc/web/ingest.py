@@ -9,21 +9,23 @@ import msgspec
 from aiohttp import web
 
 from streamproc.errors import DECODE_ERRORS
+from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.topics import Addressed, address
 from streamproc.runtime.transport import BacklogFull
-from streamproc.web.replies import HttpError, json_reply
+from streamproc.web.failed_requests import outage_error
+from streamproc.web.replies import HttpError, json_reply, read_bytes
 
 MAX_REQUEST_BYTES = 16 * 2**20
 _MAX_EVENTS = 100_000
 _APPEND_TIMEOUT_S = 15
-_LINES_TYPES = ("application/x-ndjson", "application/jsonl", "application/x-jsonlines")
+LINES_TYPES = ("application/x-ndjson", "application/jsonl", "application/x-jsonlines")
 
 
 async def post_events(loop: ShardLoop, request: web.Request) -> web.Response:
     if (request.content_length or 0) > MAX_REQUEST_BYTES:
         raise HttpError(413, f"a request has at most {MAX_REQUEST_BYTES} bytes")
-    payloads = _split(await request.read(), lines=request.content_type in _LINES_TYPES)
+    payloads = _split(await read_bytes(request), lines=request.content_type in LINES_TYPES)
     if len(payloads) > _MAX_EVENTS:
         raise HttpError(413, f"a request has at most {_MAX_EVENTS} events")
     await append(loop, [address(payload) for payload in payloads])
@@ -31,6 +33,7 @@ async def post_events(loop: ShardLoop, request: web.Request) -> web.Response:
 
 
 async def append(loop: ShardLoop, messages: list[Addressed]) -> None:
+    """Store inputs, or raise the HttpError that says why they may not have been."""
     try:
         # Ticks may be getting through while position changes are not.
         topic = min((message.topic for message in messages), default=None)
@@ -40,6 +43,8 @@ async def append(loop: ShardLoop, messages: list[Addressed]) -> None:
     except BacklogFull:
         message = "the input is full, and none of this was taken: send it again"
         raise HttpError(429, message, {"Retry-After": "1"}) from None
+    except OUTAGES as error:
+        raise outage_error(error) from None
 
 
 def _split(body: bytes, *, lines: bool) -> list[bytes]:

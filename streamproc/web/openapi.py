@@ -1,7 +1,7 @@
 """The OpenAPI document, made from the table of routes and the types that they take and give."""
 
 import re
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar, get_args
 
 import msgspec
@@ -9,10 +9,48 @@ from aiohttp import web
 
 from streamproc import __version__
 from streamproc.messages.changes import SingleChange
+from streamproc.messages.commands import Command
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.web.gate import Right
 
 Item = TypeVar("Item")
+
+_TEXT = {"type": "string"}
+_CURSOR = (
+    "A cursor that was given before, or `latest`. Without one, the oldest record kept is first"
+)
+_PARAMETERS = {
+    "after": {"in": "query", "description": _CURSOR, "schema": _TEXT, "example": "latest"},
+    "limit": {
+        "in": "query",
+        "description": "The most items to give. A page never has over 1,000",
+        "schema": {"type": "integer", "minimum": 1, "maximum": 99_999_999, "default": 1000},
+    },
+    "Last-Event-ID": {
+        "in": "header",
+        "description": "The last `id` that the stream gave. It wins over `after`",
+        "schema": _TEXT,
+    },
+}
+_ERRORS = {
+    400: "The request cannot be read, or a field is unsound",
+    401: "Tokens are set, and the request has none of them",
+    403: "The token lacks the right. Or no tokens are set, and another site's page sent this",
+    404: "There is nothing of that name",
+    410: "Records after the cursor are no longer kept",
+    413: "The body is too large",
+    415: "The body has a form's content type",
+    422: "The command was refused",
+    429: "There is no room now, and nothing was done: try again",
+    500: "A bug, which the server has logged",
+    503: "Redis, Kafka or the partition's owner cannot answer now: try again",
+}
+_RETRY_AFTER = {"Retry-After": {"required": True, "schema": {"type": "integer", "minimum": 0}}}
+_ERROR_HEADERS: dict[int, dict[str, Any]] = {
+    401: {"WWW-Authenticate": {"required": True, "schema": {"const": "Bearer"}}},
+    429: _RETRY_AFTER,
+    503: _RETRY_AFTER,
+}
 
 
 class Page(msgspec.Struct, Generic[Item]):
@@ -26,16 +64,27 @@ class Problem(msgspec.Struct):
     error: str
 
 
+class Reply(NamedTuple):
+    """An answer that is no `Problem`: JSON of the type `kind`, or else text."""
+
+    kind: Any = None
+    media_type: str = "application/json"  # in an event stream, `kind` is that of each `data`
+    meaning: str = "The answer"
+
+
 class Route(NamedTuple):
+    """A route, with all that the document says of it."""
+
     method: str
     path: str
     rights: Sequence[Right]  # any one of them
     answer: Callable[[ShardLoop, web.Request], Awaitable[web.StreamResponse]]
     summary: str
+    replies: Mapping[int, Reply]  # by status
+    errors: Sequence[int] = ()  # besides those that follow from its rights, path and body
+    parameters: Sequence[str] = ()  # besides those in its path
     body: Any = None
-    reply: Any = dict[str, str]  # a type, or a content type
-    status: int = 200
-    paged: bool = False
+    other_bodies: Mapping[str, Any] = {}  # by media type
 
 
 def json_schemas(kinds: Sequence[Any], ref_template: str) -> tuple[list[Any], dict[str, Any]]:
@@ -71,17 +120,15 @@ def _describe_packaged_changes(definitions: dict[str, Any], ref_template: str) -
 
 
 def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
-    given = (kind for route in routes for kind in (route.body, route.reply))
-    kinds = [Problem, *dict.fromkeys(kind for kind in given if kind and not isinstance(kind, str))]
-    schemas, definitions = json_schemas(kinds, "#/components/schemas/{name}")
-    contents = {
-        kind: {"application/json": {"schema": schema}}
-        for kind, schema in zip(kinds, schemas, strict=True)
-    }
+    kinds = [Problem, *dict.fromkeys(kind for route in routes for kind in _kinds_in(route) if kind)]
+    made, definitions = json_schemas(kinds, "#/components/schemas/{name}")
+    schemas = dict(zip(kinds, made, strict=True))
+    for command in get_args(Command):
+        definitions[command.__name__]["required"].remove("id")  # the route makes one up
     return {
         "openapi": "3.1.0",
         "info": {"title": "streamproc", "version": __version__},
-        "paths": {each.path: {each.method.lower(): _operation(each, contents)} for each in routes},
+        "paths": {each.path: {each.method.lower(): _operation(each, schemas)} for each in routes},
         "components": {
             "schemas": definitions,
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
@@ -89,27 +136,59 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
     }
 
 
-def _operation(route: Route, contents: dict[Any, Any]) -> dict[str, Any]:
-    text = {"schema": {"type": "string"}}
+def _kinds_in(route: Route) -> list[Any]:
+    replies = (reply.kind for reply in route.replies.values())
+    return [route.body, *route.other_bodies.values(), *replies]
+
+
+def _operation(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
     parameters = [
-        {"name": name, "in": "path", "required": True, **text}
+        {"name": name, "in": "path", "required": True, "schema": _TEXT}
         for name in re.findall(r"{(\w+)}", route.path)
     ]
-    parameters += [
-        {"name": name, "in": "query", **text} for name in ("after", "limit") if route.paged
-    ]
-    content = contents.get(route.reply) or {route.reply: text}
+    parameters += [{"name": name, **_PARAMETERS[name]} for name in route.parameters]
+    responses = {status: _error(status, schemas[Problem]) for status in _errors_of(route)}
+    responses |= {status: _reply(reply, schemas) for status, reply in route.replies.items()}
     operation: dict[str, Any] = {
         "summary": route.summary,
         "parameters": parameters,
-        "responses": {
-            str(route.status): {"description": "The answer", "content": content},
-            "4XX": {"description": "What is wrong with the request", "content": contents[Problem]},
-            "503": {"description": "Try again"},
-        },
+        "responses": {str(status): responses[status] for status in sorted(responses)},
     }
     if route.rights:
         operation["security"] = [{"token": [right]} for right in route.rights] + [{}]
     if route.body:
-        operation["requestBody"] = {"required": True, "content": contents[route.body]}
+        bodies = {"application/json": route.body, **route.other_bodies}
+        content = {media_type: {"schema": schemas[kind]} for media_type, kind in bodies.items()}
+        operation["requestBody"] = {"required": True, "content": content}
     return operation
+
+
+def _errors_of(route: Route) -> set[int]:
+    errors = {400, 403, 500, *route.errors}
+    if route.rights:
+        errors.add(401)
+    if "{" in route.path:
+        errors.add(404)
+    if route.body:
+        errors |= {413, 415}
+    return errors
+
+
+def _error(status: int, problem: Any) -> dict[str, Any]:
+    content = {"application/json": {"schema": problem}}
+    if status == 400:
+        content["text/plain"] = {"schema": _TEXT}  # from aiohttp, for what is not sound HTTP
+    headers = {"headers": _ERROR_HEADERS[status]} if status in _ERROR_HEADERS else {}
+    return {"description": _ERRORS[status], **headers, "content": content}
+
+
+def _reply(reply: Reply, schemas: dict[Any, Any]) -> dict[str, Any]:
+    schema = schemas[reply.kind] if reply.kind else _TEXT
+    if reply.media_type == "text/event-stream":
+        data = _TEXT | {"contentMediaType": "application/json", "contentSchema": schema}
+        schema = {
+            "description": "Each event. One with an `id` and no `data` only says where to resume",
+            "type": "object",
+            "properties": {"id": _TEXT, "data": data},
+        }
+    return {"description": reply.meaning, "content": {reply.media_type: {"schema": schema}}}

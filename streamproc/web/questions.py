@@ -22,6 +22,7 @@ from streamproc.messages.requests import (
 from streamproc.runtime.shards.loop import ShardLoop, wall_ms
 from streamproc.runtime.shards.shard import Shard
 from streamproc.runtime.topics import partition_of
+from streamproc.web.failed_requests import unready_error
 from streamproc.web.gate import GATE
 from streamproc.web.owners import ask_owner, shards_asked
 from streamproc.web.replies import HttpError, blaming, json_reply, read_body
@@ -90,7 +91,7 @@ async def stress(loop: ShardLoop, request: web.Request) -> web.Response:
                 return StressResult(currency, moves, shard.engine.stress(shocks, asked.book))
         elif answer := await ask_owner(loop, request, index):
             return msgspec.json.decode(answer, type=StressResult)
-        raise HttpError(503, _NO_OWNER)
+        raise unready_error(loop, _NO_OWNER)
 
     shards = shards_asked(loop, request)
     if asked.book:
@@ -116,7 +117,7 @@ async def _from_owner(
             return json_reply(own)
     elif passed_on := await ask_owner(loop, request, index):
         return json_reply(msgspec.Raw(passed_on))
-    raise HttpError(503, _NO_OWNER)
+    raise unready_error(loop, _NO_OWNER)
 
 
 def _validate(asked: Check) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from streamproc.errors import DECODE_ERRORS, Refusal, UsageError
 from streamproc.messages.records import encode
@@ -30,13 +31,23 @@ def json_reply(
     )
 
 
+async def read_bytes(request: web.Request) -> bytes:
+    """Return a request's body. One that is garbled or cut short is the caller's fault."""
+    try:
+        return await request.read()
+    except (web.RequestPayloadError, HttpProcessingError):
+        raise HttpError(400, "the body cannot be decoded as its headers say") from None
+    except OSError:
+        raise HttpError(400, "the connection ended before the body did") from None
+
+
 async def read_body(request: web.Request, kind: Any, **defaults: str) -> Any:
     """A small JSON body as `kind`. The error for a bad one names the field."""
     too_large = HttpError(413, f"this route takes at most {_MAX_BODY_BYTES} bytes")
     if (request.content_length or 0) > _MAX_BODY_BYTES:
         raise too_large
     try:
-        body = await request.read()
+        body = await read_bytes(request)
         if len(body) > _MAX_BODY_BYTES:  # it came in chunks, with no length
             raise too_large
         if defaults:

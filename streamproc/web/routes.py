@@ -25,16 +25,18 @@ from streamproc.runtime.redis.trends import read_trends
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.topics import partition_of
 from streamproc.web import questions
-from streamproc.web.commands import post_command
+from streamproc.web.commands import Queued, post_command
 from streamproc.web.correlations import get_correlations
 from streamproc.web.feeds import Subscribers, list_latest, list_records
-from streamproc.web.ingest import post_events
-from streamproc.web.openapi import Page, Route, openapi_document
+from streamproc.web.ingest import LINES_TYPES, post_events
+from streamproc.web.openapi import Page, Reply, Route, openapi_document
 from streamproc.web.overview import get_overview
 from streamproc.web.page import get_file
+from streamproc.web.probes import Readiness, get_health, get_readiness
 from streamproc.web.replies import HttpError, json_reply
 
 _READ: Final = ("read",)
+_PAGED: Final = ("after", "limit")
 
 
 def routes() -> list[Route]:
@@ -42,45 +44,66 @@ def routes() -> list[Route]:
     return [
         Route("POST", "/v1/events", ("events",), post_events,
               "Send ticks and position changes, as an object, an array or JSON Lines",
-              Event | list[Event], dict[str, int], status=202),
+              {202: Reply(dict[str, int], meaning="How many were stored, as `accepted`")},
+              errors=(429, 503), body=Event | list[Event],
+              other_bodies=dict.fromkeys(LINES_TYPES, list[Event])),
         Route("POST", "/v1/check", ("read", "events"), questions.check,
-              "Check a trade. To reserve its headroom too takes the events token", Check, Verdict),
+              "Check a trade. To reserve its headroom too takes the events token",
+              {200: Reply(Verdict)}, body=Check),
         Route("POST", "/v1/release", ("events",), questions.release,
-              "End a reservation", Release, dict[str, bool]),
+              "End a reservation",
+              {200: Reply(dict[str, bool], meaning="Whether there was one, as `released`")},
+              errors=(503,), body=Release),
         Route("POST", "/v1/hedge", _READ, questions.hedge,
-              "The next hedge to trade for the breaches in a tree", HedgeWanted, Advice),
+              "The next hedge to trade for the breaches in a tree",
+              {200: Reply(Advice)}, errors=(503,), body=HedgeWanted),
         Route("POST", "/v1/stress", _READ, questions.stress,
-              "Shock the rates, and see which limits would breach", Stress, StressResult),
+              "Shock the rates, and see which limits would breach",
+              {200: Reply(StressResult)}, errors=(503,), body=Stress),
         Route("POST", "/v1/commands", ("limits",), post_command,
-              "Give an operator's command. `id` may be left out. 202 if it is still queued",
-              Command, CommandRecord),
+              "Give an operator's command. `id` may be left out",
+              {200: Reply(CommandRecord), 202: Reply(Queued, meaning="It is still queued")},
+              errors=(422, 429, 503), body=Command),
         Route("GET", "/v1/books", _READ, _books,
-              "Every book's committed snapshot", reply=list[Snapshot]),
+              "Every book's committed snapshot", {200: Reply(list[Snapshot])}, errors=(503,)),
         Route("GET", "/v1/books/{book}", _READ, _book,
-              "One book's committed snapshot", reply=Snapshot),
+              "One book's committed snapshot", {200: Reply(Snapshot)}, errors=(503,)),
         Route("GET", "/v1/correlations", _READ, get_correlations,
-              "The model's daily volatilities and correlations", reply=CorrelationMatrix),
+              "The model's daily volatilities and correlations",
+              {200: Reply(CorrelationMatrix)}, errors=(503,)),
         Route("GET", "/v1/overview", _READ, get_overview,
-              "Every book in a few figures, with the rates and the partitions", reply=Overview),
+              "Every book in a few figures, with the rates and the partitions",
+              {200: Reply(Overview)}, errors=(503,)),
         Route("GET", "/v1/trends/{book}", _READ, _trends,
-              "One book's VaR and P&L over time, by span", reply=dict[str, list[TrendPoint]]),
+              "One book's VaR and P&L over time, by span",
+              {200: Reply(dict[str, list[TrendPoint]])}, errors=(503,)),
         Route("GET", "/v1/breaches", _READ, partial(list_records, "breaches"),
-              "Books' records, oldest first", reply=Page[BookRecord], paged=True),
+              "Books' records, oldest first",
+              {200: Reply(Page[BookRecord])}, errors=(410, 503), parameters=_PAGED),
         Route("GET", "/v1/breaches/latest", _READ, list_latest,
-              "The last 50 of those", reply=Page[BookRecord]),
+              "The last 50 of those", {200: Reply(Page[BookRecord])}, errors=(503,)),
         Route("GET", "/v1/breaches/stream", _READ, Subscribers().stream,
-              "Books' records as server-sent events, from Last-Event-ID",
-              reply="text/event-stream"),
+              "Books' records as server-sent events",
+              {200: Reply(BookRecord, "text/event-stream")},
+              errors=(410, 429, 503), parameters=("after", "Last-Event-ID")),
         Route("GET", "/v1/audit", _READ, partial(list_records, "audit"),
-              "Operators' commands, oldest first", reply=Page[CommandRecord], paged=True),
+              "Operators' commands, oldest first",
+              {200: Reply(Page[CommandRecord])}, errors=(410, 503), parameters=_PAGED),
         Route("GET", "/v1/dead-letters", _READ, partial(list_records, "dead-letters"),
-              "The latest refused inputs, oldest first", reply=Page[Rejected], paged=True),
-        Route("GET", "/metrics", _READ, _metrics, "Prometheus metrics", reply="text/plain"),
-        Route("GET", "/healthz", (), _health, "503 if the process has stopped making progress"),
-        Route("GET", "/readyz", (), _readiness, "503 unless limits are being enforced here"),
-        Route("GET", "/openapi.json", (), _openapi, "This document", reply=dict),
-        Route("GET", "/", (), get_file, "The live page", reply="text/html"),
-        Route("GET", "/static/{file}", (), get_file, "The page's scripts and styles", reply="*/*"),
+              "The latest refused inputs, oldest first",
+              {200: Reply(Page[Rejected])}, errors=(410, 503), parameters=_PAGED),
+        Route("GET", "/metrics", _READ, _metrics,
+              "Prometheus metrics", {200: Reply(media_type="text/plain")}),
+        Route("GET", "/healthz", (), get_health,
+              "503 if the process has stopped making progress",
+              {200: Reply(dict[str, str]), 503: Reply(dict[str, str], meaning="No progress")}),
+        Route("GET", "/readyz", (), get_readiness,
+              "503 unless limits are being enforced and events taken here",
+              {200: Reply(Readiness), 503: Reply(Readiness, meaning="Not ready")}),
+        Route("GET", "/openapi.json", (), _openapi, "This document", {200: Reply(dict)}),
+        Route("GET", "/", (), get_file, "The live page", {200: Reply(media_type="text/html")}),
+        Route("GET", "/static/{file}", (), get_file,
+              "The page's scripts and styles", {200: Reply(media_type="*/*")}),
     ]
     # fmt: on
 
@@ -117,19 +140,3 @@ async def _named_book(loop: ShardLoop, request: web.Request) -> tuple[int, bytes
 async def _metrics(loop: ShardLoop, request: web.Request) -> web.Response:
     headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
     return web.Response(body=generate_latest(loop.metrics.registry), headers=headers)
-
-
-async def _health(loop: ShardLoop, request: web.Request) -> web.Response:
-    return _probe(None if loop.watchdog.healthy else "no progress: see the log")
-
-
-async def _readiness(loop: ShardLoop, request: web.Request) -> web.Response:
-    lasting = loop.failures.lasting()
-    vital = next((str(failure) for failure in lasting if failure.is_vital), None)
-    problem = loop.unready or vital
-    body = {"status": problem or "ok", "failures": [str(failure) for failure in lasting]}
-    return json_reply(body, 503 if problem else 200)
-
-
-def _probe(problem: str | None) -> web.Response:
-    return json_reply({"status": problem or "ok"}, 503 if problem else 200)

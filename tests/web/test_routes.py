@@ -140,8 +140,8 @@ def test_a_subscriber_that_stops_reading_is_cut_off_and_holds_nothing_up(service
         heard = stuck.recv(2048).decode()
 
     cursor = heard.split("id: ")[1].split()[0]
-    resumed = subscribe(service, 2 * count - 1, cursor)
-    assert [record["seq"] for _, record in resumed] == list(range(2, 2 * count + 1))
+    resumed = subscribe(service, 2 * count, cursor)  # the first id comes before any record
+    assert [record["seq"] for _, record in resumed] == list(range(1, 2 * count + 1))
 
 
 def test_a_full_input_pushes_back_and_drops_nothing(serve, write_config):
