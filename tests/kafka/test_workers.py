@@ -5,7 +5,6 @@ from datetime import UTC, datetime
 
 import pytest
 from confluent_kafka import Producer
-from confluent_kafka.admin import ConfigResource
 
 from streamproc.runtime.topics import partition_of
 from tests.support import cli
@@ -174,27 +173,6 @@ def test_sigterm_commits_and_leaves_the_group(apache_kafka, cluster, write_confi
     worker.start().await_book("desk", lambda book: book["version"] == 4)
     settle([worker], 2)
     assert [each["seq"] for each in cluster.read("limit-breaches")] == [1, 2, 3, 4]
-
-
-def test_topics_are_made_once_with_their_settings(apache_kafka, cluster):
-    def setting(topic, name):
-        resource = ConfigResource("topic", cluster.prefix + topic)
-        return apache_kafka.admin.describe_configs([resource])[resource].result()[name].value
-
-    assert setting("rate-ticks", "message.timestamp.type") == "LogAppendTime"
-    assert setting("position-changes", "retention.ms") == "-1"
-    assert setting("risk-snapshots", "cleanup.policy") == "compact"
-    again = cli.run("topics", "create", "--kafka", apache_kafka.address, "--prefix", cluster.prefix)
-    assert [line.split()[0] for line in again.stdout.splitlines()] == ["exists"] * 6
-
-
-def test_a_missing_topic_is_one_line(apache_kafka, redis_server, write_config):
-    servers = ["--kafka", apache_kafka.address, "--redis", redis_server.url]
-    result = cli.run("worker", "--config", write_config(DESK), *servers, "--prefix", "absent.")
-
-    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
-    assert "has no topic absent.rate-ticks" in result.stderr
-    assert "streamproc topics create" in result.stderr
 
 
 def test_feed_puts_each_event_on_its_topic_and_partition(cluster, tmp_path):

@@ -90,24 +90,48 @@ def worker(
 def create(
     kafka: Annotated[str, KAFKA],
     partitions: Annotated[
-        int, Option(min=1, help="The most workers that can share the books.")
-    ] = 4,
+        int | None, Option(min=1, help="The most workers that can share the books. [default: 4]")
+    ] = None,
     replication: Annotated[
-        int | None, Option(min=1, help="Copies of each. [default: 3, or as many as brokers]")
+        int | None,
+        Option(
+            min=-1,
+            help="Copies of each, or -1 for the cluster's default. "
+            "[default: 3, or the size of a smaller cluster]",
+        ),
     ] = None,
     prefix: Prefix = "",
+    to_set: Annotated[
+        list[str] | None,
+        Option("--set", metavar="[TOPIC:]KEY=VALUE", help="Give a setting. May be repeated."),
+    ] = None,
+    to_omit: Annotated[
+        list[str] | None,
+        Option("--omit", metavar="[TOPIC:]KEY", help="Leave a setting out. May be repeated."),
+    ] = None,
+    mend: Annotated[
+        bool, Option("--mend", help="Also put right the settings of topics that exist.")
+    ] = False,
 ) -> None:
-    """Create the topics that are missing, with their settings."""
+    """Create the topics that are missing, and check those that exist.
+
+    Exits with status 1 if a topic is unfit, or falls short of the options.
+    """
     import asyncio
 
     from streamproc.cli.logs import start_logging
+    from streamproc.runtime.findings import act_on
     from streamproc.runtime.kafka.cluster import Kafka
-    from streamproc.runtime.kafka.provision import create_topics
+    from streamproc.runtime.kafka.provision import provide_topics
+    from streamproc.runtime.kafka.topic_plan import TopicPlan
+
+    def tell(outcome: str, name: str) -> None:
+        print(f"{outcome:<8} {name}", flush=True)
 
     start_logging()
     cluster = Kafka.from_environment(kafka, prefix)
-    for name, is_new in asyncio.run(create_topics(cluster, partitions, replication)).items():
-        print(f"{'created' if is_new else 'exists ':<8} {name}")
+    plan = TopicPlan.from_options(prefix, partitions, replication, to_set or [], to_omit or [])
+    act_on(asyncio.run(provide_topics(cluster, plan, tell, mend=mend)))
 
 
 def _run(

@@ -17,6 +17,7 @@ SETTINGS: dict[str, dict[str, str]] = {
     "dead_letters": _LOG | {"retention.ms": str(35 * DAY_MS)},
 }
 SINGLE_PARTITION = ("ticks", "dead_letters")
+DEFAULT_PARTITIONS = 4
 # With three copies, of which two must have each write, any one broker can be lost.
 SAFE_REPLICAS = 3
 SAFE_IN_SYNC = 2
