@@ -27,6 +27,7 @@ VitalActivity = Literal[
 ]
 OtherActivity = Literal[
     "reaching Kafka",
+    "getting a token for Kafka",
     "waiting for a quota",
     "waiting for a transaction",
     "catching up for a question",
