@@ -1,5 +1,6 @@
 """How workers reach each other, and what they and `doctor` say when they cannot."""
 
+import socket
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -123,6 +124,12 @@ def test_each_way_of_missing_the_owner_is_told_with_its_remedy(cluster, write_co
     status, checks = doctor(*cluster.options, STREAMPROC_READ_TOKEN=TOKEN)
     assert status == 1
     assert "the connection was refused" in checks["reach"]["findings"][0]["problem"]
+
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        advertise(f"http://127.0.0.1:{silent.getsockname()[1]}")
+        partitions = asker.get("/v1/overview")["partitions"]
+    assert [each["partition"] for each in partitions if not each["live"]] == theirs
+    assert "does not answer: no answer came in time" in asker.log
 
     advertise(asker.url)
     await_complaint("two workers advertise that URL")
