@@ -85,11 +85,13 @@ class Admin:
     async def connect(self) -> None:
         """Wait for a broker's first answer, or raise ServiceError with the reason for none."""
         session = self._session
+        session.complaints.failures = None  # the error says it, in one line
         answer = session.client.describe_cluster(request_timeout=_CONNECT_TIMEOUT_S)
         await session.wait([answer], give_up=lambda: session.complaints.is_cut_off)
         if not answer.done() or answer.exception():
             reason = session.complaints.latest or f"no answer in {_CONNECT_TIMEOUT_S} s"
             raise ServiceError(f"cannot reach Kafka at {self.kafka.servers}: {reason}")
+        session.complaints.failures = self._failures
 
     async def aclose(self) -> None:
         """Close the connections."""

@@ -19,7 +19,7 @@ class Complaints:
     """
 
     def __init__(self, failures: Failures | None) -> None:
-        self._failures = failures
+        self.failures = failures
         self._latest = ""
         self._latest_s = 0.0
         self.is_cut_off = False  # every broker has been out of reach, or a login has failed
@@ -57,12 +57,12 @@ class Complaints:
             self.is_cut_off |= error.code() in _LOGIN_ERRORS
             self._latest = words_of(error)
             self._latest_s = time.monotonic()
-            if self._failures:
-                self._failures.note("reaching Kafka", self._latest)
+            if self.failures:
+                self.failures.note("reaching Kafka", self._latest)
 
     def _hear_throttle(self, event: Any) -> None:
-        if self._failures and event.throttle_time:
-            self._failures.note(
+        if self.failures and event.throttle_time:
+            self.failures.note(
                 "waiting for a quota",
                 f"Kafka's broker {event.broker_id} throttles this client, and holds back its "
                 f"requests for {event.throttle_time:.1f} s. Raise its quota",
