@@ -1,5 +1,6 @@
 """The URL that a worker advertises: the one at which the other workers are to reach it."""
 
+import logging
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -10,6 +11,8 @@ from yarl import URL
 
 from streamproc.errors import UsageError
 from streamproc.runtime.findings import Finding
+
+log = logging.getLogger(__name__)
 
 Address = IPv4Address | IPv6Address
 
@@ -43,6 +46,18 @@ def parse_advertised(text: str) -> str:
             "for every interface. Give this machine's name or address"
         )
     return text.rstrip("/")
+
+
+def usable_or_none(given: str | None) -> str | None:
+    """Return the value of `--advertise`, or warn and return None if no worker could call it.
+
+    A worker that is alone needs no address, so a bad one does not keep it from starting.
+    """
+    try:
+        return parse_advertised(given) if given else None
+    except UsageError as error:
+        log.warning("%s. It is ignored", error)
+        return None
 
 
 def advertisement(host: str, port: int, given: str | None, servers: Sequence[str]) -> Advertisement:

@@ -40,9 +40,9 @@ def with_token(worker, token):
 
 
 @pytest.fixture
-def hosts(tmp_path):
+def hosts(tmp_path, missing):
     if not can_make_hosts():
-        pytest.skip("this needs the right to make namespaces, and the commands unshare and ip")
+        missing("this needs the right to make namespaces, and the commands unshare and ip")
     made = two_hosts(tmp_path)
     yield made
     for host in made:

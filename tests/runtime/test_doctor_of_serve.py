@@ -95,8 +95,10 @@ def test_a_url_that_no_worker_could_call_is_not_advertised(url, write_config):
 
     result = cli.run("worker", "--config", write_config(DESK), *servers, "--advertise", url)
 
-    assert result.returncode == 2
-    assert "--advertise" in result.stderr
+    warning, last_words = result.stderr.splitlines()
+    assert "--advertise" in warning
+    assert warning.endswith("It is ignored")
+    assert "cannot reach Redis" in last_words
 
 
 def test_a_redis_that_comes_to_evict_is_reported_and_then_refused(

@@ -17,7 +17,7 @@ from streamproc.files.options import ReadContext
 from streamproc.files.reader import read_history
 from streamproc.market.calendar import Calendar
 from streamproc.messages.batch import Batch
-from streamproc.runtime.advertising import Advertisement, advertisement, parse_advertised
+from streamproc.runtime.advertising import Advertisement, advertisement, usable_or_none
 from streamproc.runtime.configuration_warnings import watch_configuration
 from streamproc.runtime.findings import act_on
 from streamproc.runtime.fitness_watch import require_fit, watch_redis
@@ -107,7 +107,7 @@ async def run_service(
     config_file: Path | None = None,
 ) -> None:
     gate, stop = Gate.from_environment(host), asyncio.Event()
-    advertise = parse_advertised(advertise) if advertise else None
+    advertise = usable_or_none(advertise)
     webhooks = [Webhook.from_environment(*each) for each in config.webhooks.items()]
     for each in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(each, stop.set)
