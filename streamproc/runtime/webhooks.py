@@ -3,7 +3,6 @@
 import asyncio
 import base64
 import hmac
-import logging
 import os
 import ssl
 import time
@@ -17,10 +16,9 @@ import msgspec
 from streamproc.config import WebhookConfig
 from streamproc.errors import UsageError
 from streamproc.inputs.environment import setting
+from streamproc.runtime.findings import Finding, act_on
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled, wait_for
-
-log = logging.getLogger(__name__)
 
 _TIMEOUT_S = 10
 _FIRST_WAIT_S = 0.25
@@ -133,20 +131,19 @@ def _signing_keys(variable: str) -> tuple[bytes, ...]:
     decoded = _decode_secret(secret.removeprefix(_SECRET_PREFIX))
     has_prefix = secret.startswith(_SECRET_PREFIX)
     key = decoded if has_prefix else secret.encode(errors="surrogateescape")
+    form = f"{_SECRET_PREFIX} and then at least {_MIN_SECRET_BYTES} bytes in base64"
     if len(key) < _MIN_SECRET_BYTES:
-        form = f"{_SECRET_PREFIX} and then at least {_MIN_SECRET_BYTES} bytes in base64"
         raise UsageError(f"set STREAMPROC_{variable} to {form}")
     if has_prefix:
         return (key,)
-    log.warning(
-        "STREAMPROC_%s does not start with %s, so %s",
-        variable,
-        _SECRET_PREFIX,
-        "each post has two signatures: with it as plain text, and with it decoded as base64"
-        if decoded
-        else "it is taken as plain text. Give it to a Standard Webhooks library as raw bytes",
-    )
-    return (key, decoded) if decoded else (key,)
+    keys: tuple[bytes, ...]
+    if decoded:
+        keys, effect = (key, decoded), "each post is signed with it both as plain text and decoded"
+    else:
+        keys, effect = (key,), "a Standard Webhooks library must be given it as raw bytes"
+    problem = f"STREAMPROC_{variable} does not start with {_SECRET_PREFIX}, so {effect}"
+    act_on([Finding("warning", problem, f"Set it, here and in the receiver, to {form}")])
+    return keys
 
 
 def _decode_secret(text: str) -> bytes:

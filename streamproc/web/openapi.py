@@ -40,6 +40,7 @@ _ERRORS = {
     410: "Records after the cursor are no longer kept",
     413: "The body is too large",
     415: "The body has a form's content type",
+    421: "Only between workers: the request was passed on to one that does not own the partition",
     422: "The command was refused",
     429: "There is no room now, and nothing was done: try again",
     500: "A bug, which the server has logged",
