@@ -146,6 +146,7 @@ def operations() -> dashboard.Dashboard:
 
     owned = "count(max by (partition) (streamproc_books)) or vector(0)"
     buckets = "sum by (le) (rate(streamproc_event_to_publish_seconds_bucket[$__rate_interval]))"
+    failing = "max by (activity) (streamproc_failing_seconds)"
     panels = [
         _number("Workers up", 'sum(up{job="streamproc"})', None),
         _number("Partitions with no owner", f"max(streamproc_partitions) - ({owned})"),
@@ -157,6 +158,8 @@ def operations() -> dashboard.Dashboard:
         gauge("Age of rates", "rate_age_seconds", "currency", "s"),
         gauge("Age of the outbox", "outbox_age_seconds", "instance", "s"),
         gauge("Time without progress", "stalled_seconds", "instance", "s"),
+        _lines("Lasting failures", failing, "{{activity}}", "s"),
+        rate("Failed attempts", "failures", "activity"),
         rate("Dead letters", "rejections", "reason"),
         rate("Pre-trade checks", "checks", "outcome"),
         rate("Changes sent to the wrong partition", "forwarded", "instance"),

@@ -1,5 +1,5 @@
-# Kafka and Redis are yours to run. Tokens and passwords go in the secret `streamproc`, which is
-# not kept here: see docs/operating.md.
+# Kafka and Redis are yours to run: see docs/kafka.md and docs/redis.md. Tokens and passwords go in
+# the secret `streamproc`, which is not kept here: see docs/operating.md.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -6,6 +6,7 @@ rule_files: [rules.yml]
 scrape_configs:
   - job_name: streamproc
     authorization:
+      # It may hold several tokens between commas: see docs/operating.md#replacing-a-token.
       credentials_file: /run/secrets/streamproc/STREAMPROC_READ_TOKEN
     dns_sd_configs:
       - {names: [streamproc-workers], type: A, port: 8470, refresh_interval: 10s}

@@ -5,5 +5,6 @@ global:
 rule_files: [rules.yml]
 scrape_configs:
   - job_name: streamproc
+    # If tokens are set, add `authorization` with a `credentials_file`, as compose.yml has.
     static_configs:
       - targets: ["127.0.0.1:8470"]

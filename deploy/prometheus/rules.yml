@@ -3,6 +3,14 @@
 groups:
   - name: streamproc-risk
     rules:
+      # The processes that were first scraped in the last five minutes. `increase` misses what one
+      # counted before that scrape, so the alerts on counters take the whole of its count too.
+      - record: streamproc:newly_scraped
+        expr: |
+          last_over_time(streamproc_process_start_time_seconds[5m])
+            unless last_over_time(streamproc_process_start_time_seconds[5m])
+              == last_over_time(streamproc_process_start_time_seconds[1d] offset 5m)
+
       - alert: LimitBreached
         expr: max by (job, book, limit) (streamproc_limit_status{limit!="data"}) == 2
         labels: {severity: critical, team: risk}
@@ -12,7 +20,12 @@ groups:
 
       # A breach can come and go between two scrapes, and then only the counter shows it.
       - alert: LimitWasBreached
-        expr: sum by (job, limit) (increase(streamproc_breaches_total{limit!="data"}[5m])) > 0
+        expr: |
+          sum by (job, limit) (
+            increase(streamproc_breaches_total{limit!="data"}[5m]) > 0
+              or last_over_time(streamproc_breaches_total{limit!="data"}[5m])
+                and on (job, instance) streamproc:newly_scraped
+          ) > 0
         labels: {severity: warning, team: risk}
         annotations:
           summary: "A {{ $labels.limit }} limit went into breach in the last five minutes"
@@ -114,7 +127,12 @@ groups:
           runbook: *runbook
 
       - alert: DeadLetters
-        expr: sum by (job, reason) (increase(streamproc_rejections_total[5m])) > 0
+        expr: |
+          sum by (job, reason) (
+            increase(streamproc_rejections_total[5m]) > 0
+              or last_over_time(streamproc_rejections_total[5m])
+                and on (job, instance) streamproc:newly_scraped
+          ) > 0
         labels: {severity: warning, team: operations}
         annotations:
           summary: "Inputs were refused as {{ $labels.reason }} in the last five minutes"
@@ -150,12 +168,28 @@ groups:
           summary: No worker answers, so no other alert can be trusted
           runbook: *runbook
 
-      # These two look back, so that they outlast a worker that gives up and exits.
+      # A delivery is tried several times a minute, so one that keeps failing keeps counting.
+      - alert: WebhookFailing
+        expr: sum by (job, webhook) (increase(streamproc_webhook_failures_total[1m])) > 0
+        for: 2m
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: "The webhook {{ $labels.webhook }} is not taking its records"
+          runbook: *runbook
+
+      # These three look back, so that they outlast a worker that gives up and exits.
       - alert: OutboxStuck
         expr: max_over_time(streamproc_outbox_age_seconds[2m]) > 15
         labels: {severity: critical, team: operations}
         annotations:
           summary: "{{ $labels.instance }} has committed records that it cannot publish"
+          runbook: *runbook
+
+      - alert: FailureLasting
+        expr: max_over_time(streamproc_failing_seconds[2m]) > 30
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing while {{ $labels.activity }}"
           runbook: *runbook
 
       - alert: WorkerStalled

@@ -337,3 +337,112 @@ tests:
             exp_annotations:
               summary: "The field valuedate of trade messages is unknown, and is ignored"
               runbook: docs/operating.md#runbook
+
+  - name: a breach and a dead letter before a new worker's first scrape
+    interval: 15s
+    input_series:
+      - series: 'streamproc_process_start_time_seconds{job="streamproc", instance="a"}'
+        values: _x8 100x40
+      - series: 'streamproc_breaches_total{job="streamproc", instance="a", limit="var"}'
+        values: _x8 1x40
+      - series: 'streamproc_breaches_total{job="streamproc", instance="a", limit="cvar"}'
+        values: _x8 0x40
+      - series: 'streamproc_rejections_total{job="streamproc", instance="a", reason="malformed"}'
+        values: _x8 1x40
+    alert_rule_test:
+      - {eval_time: 1m, alertname: LimitWasBreached, exp_alerts: []}
+      - eval_time: 150s
+        alertname: LimitWasBreached
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk, limit: var}
+            exp_annotations:
+              summary: "A var limit went into breach in the last five minutes"
+              runbook: docs/operating.md#runbook
+      - eval_time: 150s
+        alertname: DeadLetters
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: operations, reason: malformed}
+            exp_annotations:
+              summary: "Inputs were refused as malformed in the last five minutes"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 8m, alertname: LimitWasBreached, exp_alerts: []}
+      - {eval_time: 8m, alertname: DeadLetters, exp_alerts: []}
+
+  - name: a worker that is scraped once, after a breach, and exits
+    interval: 15s
+    input_series:
+      - series: 'streamproc_process_start_time_seconds{job="streamproc", instance="a"}'
+        values: _x8 100 stale
+      - series: 'streamproc_breaches_total{job="streamproc", instance="a", limit="var"}'
+        values: _x8 1 stale
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: LimitWasBreached
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk, limit: var}
+            exp_annotations:
+              summary: "A var limit went into breach in the last five minutes"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 8m, alertname: LimitWasBreached, exp_alerts: []}
+
+  - name: a restart at the same address, and a breach that brings the count back to what it was
+    interval: 15s
+    input_series:
+      - series: 'streamproc_process_start_time_seconds{job="streamproc", instance="a"}'
+        values: 0x39 600x40
+      - series: 'streamproc_breaches_total{job="streamproc", instance="a", limit="var"}'
+        values: 1x80
+    alert_rule_test:
+      - {eval_time: 9m, alertname: LimitWasBreached, exp_alerts: []}
+      - eval_time: 11m
+        alertname: LimitWasBreached
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: risk, limit: var}
+            exp_annotations:
+              summary: "A var limit went into breach in the last five minutes"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 16m, alertname: LimitWasBreached, exp_alerts: []}
+
+  - name: an old breach is no news after a gap in the scrapes, or after a restart
+    interval: 15s
+    input_series:
+      - series: 'streamproc_process_start_time_seconds{job="streamproc", instance="a"}'
+        values: 0x29 stale _x29 0x19 1200x20
+      - series: 'streamproc_breaches_total{job="streamproc", instance="a", limit="var"}'
+        values: 1x29 stale _x29 1x19 0x20
+    alert_rule_test:
+      - {eval_time: 16m, alertname: LimitWasBreached, exp_alerts: []}
+      - {eval_time: 21m, alertname: LimitWasBreached, exp_alerts: []}
+
+  - name: a webhook that fails once, and later for minutes
+    interval: 15s
+    input_series:
+      - series: 'streamproc_webhook_failures_total{job="streamproc", instance="a", webhook="desk"}'
+        values: 0 1x19 2+2x19 40x10
+    alert_rule_test:
+      - {eval_time: 1m, alertname: WebhookFailing, exp_alerts: []}
+      - {eval_time: 3m, alertname: WebhookFailing, exp_alerts: []}
+      - eval_time: 8m
+        alertname: WebhookFailing
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: critical, team: operations, webhook: desk}
+            exp_annotations:
+              summary: "The webhook desk is not taking its records"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 12m, alertname: WebhookFailing, exp_alerts: []}
+
+  - name: a failure that passes, and one that lasts until the worker exits
+    interval: 15s
+    input_series:
+      - series: 'streamproc_failing_seconds{job="streamproc", instance="a", activity="publishing"}'
+        values: 0 10 0 0 15 30 45 stale
+    alert_rule_test:
+      - {eval_time: 1m, alertname: FailureLasting, exp_alerts: []}
+      - eval_time: 3m
+        alertname: FailureLasting
+        exp_alerts:
+          - exp_labels: {job: streamproc, severity: warning, team: operations, instance: a, activity: publishing}
+            exp_annotations:
+              summary: "a keeps failing while publishing"
+              runbook: docs/operating.md#runbook
+      - {eval_time: 4m, alertname: FailureLasting, exp_alerts: []}

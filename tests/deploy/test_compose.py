@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import time
 from contextlib import suppress
@@ -11,6 +12,7 @@ from urllib.request import urlopen
 import pytest
 
 from streamproc.client import Client
+from tests.support import cli
 from tests.support.compose import COMPOSE, Stack, dashboard_queries
 from tests.support.processes import LOOPBACK, wait_until
 
@@ -91,6 +93,7 @@ def test_every_metric_that_a_rule_reads_is_scraped(stack):
     names = {name for rule in rules for name in re.findall(r"streamproc_\w+", rule["query"])}
 
     assert "streamproc_outbox_age_seconds" in names
+    names.remove("streamproc_webhook_failures_total")  # no webhook is configured here
     wait_until(lambda: all(series(stack, name) for name in names), f"each of {names}")
 
 
@@ -99,6 +102,12 @@ def test_workers_are_healthy_with_nothing_left_to_compile(stack):
 
     assert stack.is_healthy("worker-1")
     assert stack.built and compiled_files(stack) == stack.built
+
+
+def test_the_doctor_finds_no_error_with_a_workers_own_settings(stack):
+    result = cli.run("doctor", env=os.environ | stack.workers[0].env)
+
+    assert result.returncode == 0, result.stdout + result.stderr
 
 
 def test_workers_need_a_token_and_log_json(stack):

@@ -67,7 +67,8 @@ def test_the_rules_pass_their_tests(tool):
 
 def test_each_alert_is_tested_both_ways_and_is_in_the_runbook():
     groups, tests = yaml.safe_load(RULES.read_text()), yaml.safe_load(RULE_TESTS.read_text())
-    alerts = {rule["alert"] for group in groups["groups"] for rule in group["rules"]}
+    rules = [rule for group in groups["groups"] for rule in group["rules"]]
+    alerts = {rule["alert"] for rule in rules if "record" not in rule}
     cases = [case for test in tests["tests"] for case in test["alert_rule_test"]]
     runbook = (CHECKOUT / "docs/operating.md").read_text().partition("## Runbook")[2]
     of_alerts, _, _ = runbook.partition("### Doubts")
