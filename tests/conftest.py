@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import hypothesis
@@ -17,7 +16,6 @@ from tests.support.service import Cluster, Serve
 from tests.support.suites import TESTS, belongs_in_services
 
 IN_CI = os.environ.get("CI", "").lower() not in ("", "0", "false")
-NO_JAVA = "Java and Maven are not both on PATH"
 
 # A property test draws the same examples on every run, and may take as long as it needs.
 hypothesis.settings.register_profile("steady", derandomize=True, database=None, deadline=None)
@@ -87,25 +85,14 @@ def certificates(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def broker(tmp_path_factory, certificates):
-    if servers.has_java():
-        server = servers.ApacheKafka(tmp_path_factory.mktemp("kafka"), certificates)
-    elif IN_CI:
-        pytest.fail(NO_JAVA)
-    else:
-        warnings.warn(f"{NO_JAVA}: Kafka tests use librdkafka's test broker.", stacklevel=1)
-        server = servers.LibrdkafkaBroker()
+def apache_kafka(tmp_path_factory, certificates, missing):
+    if not servers.has_java():
+        missing("this needs Apache Kafka, and Java and Maven are not both on PATH")
+    server = servers.ApacheKafka(tmp_path_factory.mktemp("kafka"), certificates)
     try:
         yield server.start()
     finally:
         server.kill()
-
-
-@pytest.fixture(scope="session")
-def apache_kafka(broker):
-    if not broker.real:
-        pytest.skip(f"this needs Apache Kafka, and {NO_JAVA}")
-    return broker
 
 
 @pytest.fixture
@@ -116,8 +103,8 @@ def redis_server(tmp_path):
 
 
 @pytest.fixture
-def cluster(tmp_path, broker, redis_server):
-    made = Cluster(tmp_path, broker, redis_server.url, forked=True)
+def cluster(tmp_path, apache_kafka, redis_server):
+    made = Cluster(tmp_path, apache_kafka, redis_server.url, forked=True)
     yield made
     made.close()
 

@@ -28,12 +28,6 @@ def create_topics(cluster, env):
     return cli.run("topics", "create", *where, env=os.environ | env)
 
 
-def count_failures(worker):
-    """But for the group's: aiokafka logs in again only when its connection has been closed."""
-    of_group = worker.metric("failures_total", activity="keeping the group")
-    return worker.metric("failures_total") - of_group
-
-
 def test_a_worker_outlives_its_tokens_and_an_outage_of_their_source(
     managed_cluster, identity_provider, write_config
 ):
@@ -46,16 +40,17 @@ def test_a_worker_outlives_its_tokens_and_an_outage_of_their_source(
     settle([worker], 2)
 
     # One is issued in every half of a life, so the first two have expired by then.
-    issued, failures = len(provider.issued), count_failures(worker)
+    issued, failures = len(provider.issued), worker.metric("failures_total")
     wait_until(lambda: len(provider.issued) >= issued + 4, "new tokens")
     worker.send_events([down])
     settle([worker], 3)
-    assert count_failures(worker) == failures, worker.log
+    assert worker.metric("failures_total") == failures, worker.log
     assert worker.log.count("Joined group") == 1
 
     provider.reply = 503, "", {}
     wait_until(lambda: not worker.is_ready(), "the last token to expire")
     assert f"a token for Kafka: {provider.url} answered with status 503" in worker.log
+    assert worker.metric("failures_total", activity="getting a token for Kafka") > 0
     provider.reply = None
     worker.await_ready()
     wait_until(lambda: worker.try_events([up_again]).status == 202, "events to be taken")

@@ -1,4 +1,4 @@
-"""Real servers on loopback: Redis, Apache Kafka, and librdkafka's broker where there is no Java."""
+"""Real servers on loopback: Redis and Apache Kafka."""
 
 import fcntl
 import hashlib
@@ -8,15 +8,12 @@ from pathlib import Path
 
 import redis
 import trustme
-from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.protocol.admin import AlterPartitionReassignmentsRequest
-from confluent_kafka import ElectionType, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 from cryptography.hazmat.primitives import serialization
 
 from streamproc.runtime.redis.local_server import find_server
 from tests.support import cli
-from tests.support.processes import LOOPBACK, Process, free_port, is_listening, wait_until
+from tests.support.processes import LOOPBACK, Process, free_port, is_listening
 from tests.support.rights import BROKER_SETTINGS, PASSWORD, USER
 
 TOPICS = [
@@ -95,8 +92,6 @@ class ApacheKafka(Process):
     At `login_address` it takes the user whose rights `tests.support.rights` can take away.
     """
 
-    real = True
-
     def __init__(self, folder, certificates=None, heap=SMALL_HEAP):
         folder.mkdir(exist_ok=True)
         self.ports = {name: free_port() for name in ("PLAINTEXT", "SASL_PLAINTEXT", "CONTROLLER")}
@@ -128,71 +123,6 @@ class ApacheKafka(Process):
 
     def create_topics(self, prefix, partitions=4):
         _create_topics(self.address, prefix, partitions)
-
-
-class TwoBrokers:
-    """A controller, and two brokers that each have a copy of every partition."""
-
-    real = True
-
-    def __init__(self, folder):
-        folder.mkdir(exist_ok=True)
-        ports = {node: free_port() for node in (1, 2, 3)}
-        self.address = ",".join(f"{LOOPBACK}:{ports[node]}" for node in (2, 3))
-        self.nodes = {}
-        for node, port in ports.items():
-            role, listener = ("controller", "CONTROLLER") if node == 1 else ("broker", "PLAINTEXT")
-            settings = _settings(folder / f"data-{node}", ports[1]) | {
-                "process.roles": role,
-                "node.id": node,
-                "listeners": f"{listener}://{LOOPBACK}:{port}",
-                "offsets.topic.replication.factor": 2,
-            }
-            command = prepare_kafka(folder / f"{node}.properties", settings)
-            self.nodes[node] = Process(command, folder / f"{node}.log")
-
-    def start(self):
-        for node in self.nodes.values():
-            node.launch()
-        self.admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
-        wait_until(lambda: len(self.admin.list_topics(timeout=120).brokers) == 2, "brokers", 180)
-        return self
-
-    def create_topics(self, prefix, partitions=4):
-        _create_topics(self.address, prefix, partitions)
-
-    def leader(self, topic):
-        """Of partition 0, once every partition is on both brokers."""
-
-        def in_step():
-            topics = self.admin.list_topics(timeout=60).topics
-            copies = (
-                len(part.isrs) for each in topics.values() for part in each.partitions.values()
-            )
-            return set(copies) == {2} and topics[topic].partitions[0].leader
-
-        return self.nodes[wait_until(in_step, "the brokers to catch up with each other", 180)]
-
-    async def swap_leader(self, topic):
-        """Of partition 0. The old leader stays up as a follower, as when a broker has come back."""
-        old = self.leader(topic)
-        order = sorted((2, 3), key=lambda node: self.nodes[node] is old)
-        admin, plan = AIOKafkaAdminClient(bootstrap_servers=self.address), [(0, order, {})]
-        await admin.start()
-        await admin._client.send(
-            2, AlterPartitionReassignmentsRequest(9999, [(topic, plan, {})], {})
-        )
-        await admin.close()
-
-        def elected():
-            self.admin.elect_leaders(ElectionType.PREFERRED, [TopicPartition(topic, 0)]).result()
-            return self.leader(topic) is not old
-
-        wait_until(elected, "the election")
-
-    def kill(self):
-        for node in self.nodes.values():
-            node.kill()
 
 
 def _create_topics(address, prefix, partitions):
@@ -235,22 +165,3 @@ def _secure(certificates):
         "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": scram,
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
     }
-
-
-class LibrdkafkaBroker:
-    """librdkafka's test broker. It makes each topic that is asked about, with four partitions."""
-
-    real = False
-
-    def start(self):
-        self._owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
-        (broker,) = self._owner.list_topics(timeout=30).brokers.values()
-        self.address = f"{broker.host}:{broker.port}"
-        return self
-
-    def create_topics(self, prefix, partitions=4):
-        for topic in TOPICS:
-            self._owner.list_topics(prefix + topic, timeout=30)
-
-    def kill(self):
-        del self._owner

@@ -9,7 +9,6 @@ from contextlib import closing, suppress
 from typing import NamedTuple
 from urllib.parse import quote
 
-import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -162,8 +161,6 @@ class Cluster:
         return ["--kafka", self.broker.address, "--redis", self.redis_url, "--prefix", self.prefix]
 
     def worker(self, config, **options):
-        if self.workers and not self.broker.real:
-            pytest.skip("a second worker does not reliably join on librdkafka's test broker")
         options = {"forked": self.forked} | options
         self.workers.append(
             Service(self.folder, "worker", "--config", config, *self.options, **options)

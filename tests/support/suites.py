@@ -9,7 +9,7 @@ from pathlib import Path
 TESTS = Path(__file__).parents[1]
 SERVICE_FOLDERS = {TESTS / "deploy", TESTS / "faults", TESTS / "kafka"}
 # Every fixture that looks for a server, a program or vendors' data is built on one of these.
-SERVICE_FIXTURES = {"broker", "market_data", "missing"}
+SERVICE_FIXTURES = {"market_data", "missing"}
 
 # The default VaR method, which scales a volatility, and one that values a book in scenarios.
 _TWO_METHODS = {"filtered", "historical"}

@@ -23,6 +23,7 @@ from streamproc.messages.batch import Source
 from streamproc.runtime.failures import Failures, KafkaFailure
 from streamproc.runtime.kafka.cluster import Kafka, partition_at
 from streamproc.runtime.kafka.complaints import Complaints
+from streamproc.runtime.kafka.token_clients import open_client
 from streamproc.runtime.tasks import wait_for
 
 Key = TypeVar("Key")
@@ -218,7 +219,7 @@ class _Session:
 
     def __init__(self, kafka: Kafka, failures: Failures | None) -> None:
         self.complaints = Complaints(failures)
-        self.client = AdminClient(kafka.settings(self.complaints))
+        self.client = open_client(AdminClient, kafka.settings(self.complaints))
         self.made_s = time.monotonic()
         self._is_closed = False
 

@@ -8,6 +8,7 @@ from confluent_kafka import Consumer, KafkaError
 from streamproc.messages.batch import Source
 from streamproc.runtime.kafka.cluster import Kafka, partition_at
 from streamproc.runtime.kafka.complaints import Complaints
+from streamproc.runtime.kafka.token_clients import open_client
 
 # The partition no longer has the next offset, and librdkafka has stopped reading it.
 OFFSET_GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
@@ -41,6 +42,8 @@ def open_consumer(
     """Return a consumer that has begun to fetch from `offsets`. The caller closes it."""
     # confluent-kafka insists on a group. The consumer neither joins it nor commits to it.
     group = {"group.id": kafka.progress_group}
-    consumer = Consumer(kafka.settings(complaints) | _SETTINGS | group | dict(settings or {}))
+    consumer = open_client(
+        Consumer, kafka.settings(complaints) | _SETTINGS | group | dict(settings or {})
+    )
     consumer.assign([partition_at(source, offset) for source, offset in offsets.items()])
     return consumer

@@ -25,6 +25,7 @@ from faust.types import TP
 from streamproc.errors import one_line
 from streamproc.runtime.failures import Failures, KafkaFailure
 from streamproc.runtime.kafka.cluster import CLIENT_ID, Kafka
+from streamproc.runtime.kafka.token_clients import reconnect_for_each_token
 from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.transport import Inbox
 
@@ -143,6 +144,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def on_start(self) -> None:
         await super().on_start()
         self.add_future(self._raise_errors())
+        app: Any = self.app
+        if tokens := app.kafka.security.tokens:
+            self.add_future(reconnect_for_each_token(self._ensure_consumer(), tokens))
 
     async def _raise_errors(self) -> None:
         """Ask for messages, which never come. aiokafka halts on an error until it is asked."""

@@ -29,6 +29,8 @@ _CHECK_SETTINGS_EVERY_S = 5
 async def kafka_transport(kafka: Kafka) -> AsyncIterator["KafkaTransport"]:
     """Connect, make sure that the topics exist, and yield the transport."""
     topics, failures = kafka.topics, Failures()
+    if kafka.security.tokens:
+        kafka.security.tokens.failures = failures
     async with connect_admin(kafka, failures, _TIMEOUT_S) as admin:
         described = await admin.require(topics)
         changes, commands = described[topics.changes], described[topics.commands]

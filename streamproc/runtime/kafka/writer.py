@@ -12,6 +12,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 from streamproc.runtime.failures import Failures, KafkaFailure
 from streamproc.runtime.kafka.cluster import Kafka
 from streamproc.runtime.kafka.complaints import Complaints, words_of
+from streamproc.runtime.kafka.token_clients import open_client
 from streamproc.runtime.topics import Addressed, partition_of
 from streamproc.runtime.transport import Outgoing
 
@@ -105,7 +106,9 @@ class _Session:
     def __init__(self, kafka: Kafka, failures: Failures | None, timeout_s: float) -> None:
         self._complaints = Complaints(failures)
         timeout = {"delivery.timeout.ms": int(timeout_s * 1000)}
-        self.producer = Producer(kafka.settings(self._complaints) | _SETTINGS | timeout)
+        self.producer = open_client(
+            Producer, kafka.settings(self._complaints) | _SETTINGS | timeout
+        )
         self.failure: KafkaFailure | None = None
         self._knows_cause = False
         self.is_closing = False
