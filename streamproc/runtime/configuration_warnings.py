@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections import Counter
-from contextlib import suppress
 from itertools import islice
 
 import msgspec
@@ -11,7 +10,6 @@ import msgspec
 from streamproc.inputs.configuration_watch import MAX_WARNINGS, ConfigurationWatch
 from streamproc.messages.fields import root_of
 from streamproc.messages.records import Snapshot
-from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.topics import partition_of
@@ -37,7 +35,7 @@ async def watch_configuration(loop: ShardLoop) -> None:
             continue
         for _ in watch.look([shard.engine for shard in loop.shards.values()]):
             await asyncio.sleep(0)
-        with suppress(*OUTAGES):  # the shard loop meets the same outage, and reports it
+        with loop.failures.tolerating("checking the configuration"):
             loop.warnings[:] = watch.warnings(await _empty_suspects(loop, watch, looks_while_empty))
         for warning in loop.warnings:
             if warning not in logged and len(logged) < _MAX_LOGGED:

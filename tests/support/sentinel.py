@@ -11,7 +11,9 @@ from streamproc.runtime.redis.local_server import find_server
 from tests.support.processes import LOOPBACK, Process, free_port, is_listening, wait_until
 
 GROUP = "risk"
-DOWN_AFTER_MS = 1000
+DOWN_AFTER_MS = 1500
+# By default a sentinel pings so seldom that, with so short a wait, it takes a live server for dead.
+_PERIODS_MS = ("PING-PERIOD", 200, "PUBLISH-PERIOD", 500, "INFO-PERIOD", 1000, "TILT-PERIOD", 1000)
 
 
 class Node(Process):
@@ -38,7 +40,10 @@ class Node(Process):
         self.client = redis.Redis(LOOPBACK, self.port, password=password, **options)
 
     def start(self):
-        return self.launch().await_start(lambda: is_listening(self.port))
+        self.launch().await_start(lambda: is_listening(self.port))
+        if "--sentinel" in self.command:
+            self.client.execute_command("SENTINEL", "DEBUG", *_PERIODS_MS)
+        return self
 
 
 class SentinelGroup:
@@ -120,7 +125,7 @@ class SentinelGroup:
             old.start()
         elif how == "freeze":
             old.send(signal.SIGCONT)
-        # The sentinels would do this too, but only after eight seconds.
+        # The sentinels would do this too, but only after a while.
         self._await(lambda: old.client.replicaof(LOOPBACK, new.port), "the old primary")
         old.client.execute_command("CLIENT", "UNPAUSE")
         old.client.config_rewrite()

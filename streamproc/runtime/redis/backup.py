@@ -1,19 +1,30 @@
 """The ways out for an operator: export, import, resync and rebuild."""
 
 import asyncio
+import logging
 from collections.abc import Sequence
 
 import msgspec
 from msgspec import Struct
+from redis.exceptions import ResponseError
 
-from streamproc.errors import ServiceError, UsageError
-from streamproc.runtime.redis.store import Commit, Progress, Store, check_format
+from streamproc.errors import ServiceError, UsageError, one_line
+from streamproc.runtime.redis.pool import patiently
+from streamproc.runtime.redis.store import Commit, Fenced, Progress, StateLost, Store, check_format
 from streamproc.runtime.shards.recovery import lost_offsets, new_epoch
 from streamproc.runtime.topics import name_partition
 from streamproc.runtime.transport import Offset, Outgoing, Transport
 
+log = logging.getLogger(__name__)
+
 # Longer than an idle shard waits between commits.
 _QUIET_S = 1.5
+_REPLICAS_WAIT_MS = 10_000
+_UNFINISHED = "an unfinished import"
+_DISTURBED = (
+    "Redis failed over while this command ran, or another process wrote to it. Stop every worker "
+    "or serve on it, and run the command again"
+)
 
 
 class ShardBackup(Struct):
@@ -59,10 +70,11 @@ async def export_state(store: Store) -> Backup:
         raise ServiceError("there is no state here to export")
     shards = []
     for index in range(layout.shards):
-        stored = await store.peek(index)
+        with patiently():
+            stored = await store.peek(index)
+            kept = [await store.records(index, stream) for stream in ("breaches", "audit")]
         if stored.progress is None or not stored.whole:
             raise ServiceError(f"the state of partition {index} is missing, in whole or in part")
-        kept = [await store.records(index, stream) for stream in ("breaches", "audit")]
         shards.append(ShardBackup(stored.progress, stored.entries, stored.outbox, *kept))
     # The backup has the state's own format, so that the release which wrote it can import it. That
     # is read last, since a newer worker may have started meanwhile.
@@ -81,21 +93,59 @@ async def import_state(
     epochs = [checkpoint.epoch for checkpoint in checkpoints if checkpoint]
     epochs += [shard.progress.epoch for shard in shards]
     epoch = new_epoch(max(epochs))
-    # Until the last line has run, a worker refuses to start on this half-made state.
-    await store.set_layout("an unfinished import", max(old_shards, transport.shards))
-    for index in range(max(old_shards, transport.shards)):
-        await store.erase(index)
+    all_shards = max(old_shards, transport.shards)
+    with patiently():
+        # Until the true layout is stored, a worker refuses to start on this half-made state.
+        await store.set_layout(_UNFINISHED, all_shards)
+        for index in range(all_shards):
+            await store.erase(index)
+        try:
+            await _write_shards(store, transport, shards, epoch, keep_offsets=keep_offsets)
+        except (Fenced, StateLost):
+            await store.set_layout(_UNFINISHED, all_shards)  # the first mark may be lost too
+            raise ServiceError(_DISTURBED) from None
+        await store.set_layout(transport.name, transport.shards)
+        await _wait_for_replicas(store)
+
+
+async def _write_shards(
+    store: Store,
+    transport: Transport,
+    shards: Sequence[ShardBackup],
+    epoch: int,
+    *,
+    keep_offsets: bool,
+) -> None:
+    """Commit each shard into an erased store. Raise StateLost if a failover undoes any step."""
     for index, shard in enumerate(shards):
         known = dict(shard.progress.offsets) if keep_offsets else {}
         starts = await transport.starts(transport.inputs(index))
         offsets = [(source, known.get(source, Offset(start))) for source, start in starts.items()]
         progress = Progress(epoch, offsets, replaying_before_ms=epoch)
         claim, _ = await store.claim(index)
+        if claim.commit:
+            raise StateLost
         commit = Commit(
             progress, shard.entries, shard.outbox, breaches=shard.breaches, audit=shard.audit
         )
         await store.commit(claim, commit)
-    await store.set_layout(transport.name, transport.shards)
+    for index in range(len(shards)):
+        written = await store.progress(index)
+        if written is None or written.epoch != epoch:
+            raise StateLost
+
+
+async def _wait_for_replicas(store: Store) -> None:
+    """Wait until every replica has what was written, since the topics cannot bring it back."""
+    if not (replicas := await store.replicas()):
+        return
+    try:
+        reached = await store.redis.wait(replicas, _REPLICAS_WAIT_MS)
+        problem = f"only {reached} of {replicas} have it" if reached < replicas else None
+    except ResponseError as error:
+        problem = one_line(error)
+    if problem:
+        log.warning("A failover before the replicas have the new state would undo it: %s", problem)
 
 
 async def rebuild_state(store: Store, transport: Transport) -> list[str]:
@@ -117,18 +167,25 @@ async def resync_state(store: Store, transport: Transport) -> list[str]:
     await require_stopped(store, transport.shards)
     problems: dict[str, None] = {}
     for index in range(transport.shards):
-        claim, stored = await store.claim(index)
-        if stored.progress is None or not stored.whole:
-            continue
-        offsets = dict(stored.progress.offsets)
-        lost = await lost_offsets(transport, offsets)
-        if lost:
-            starts = await transport.starts(list(lost))
-            offsets |= {source: Offset(start) for source, start in starts.items()}
-            stored.progress.offsets = list(offsets.items())
-            await store.commit(claim, Commit(stored.progress, outbox=stored.outbox))
-            problems |= dict.fromkeys(lost.values())
+        try:
+            problems |= dict.fromkeys(await _resync_shard(store, transport, index))
+        except (Fenced, StateLost):
+            raise ServiceError(_DISTURBED) from None
     return list(problems)
+
+
+async def _resync_shard(store: Store, transport: Transport, index: int) -> list[str]:
+    claim, stored = await store.claim(index)
+    if stored.progress is None or not stored.whole:
+        return []
+    offsets = dict(stored.progress.offsets)
+    lost = await lost_offsets(transport, offsets)
+    if lost:
+        starts = await transport.starts(list(lost))
+        offsets |= {source: Offset(start) for source, start in starts.items()}
+        stored.progress.offsets = list(offsets.items())
+        await store.commit(claim, Commit(stored.progress, outbox=stored.outbox))
+    return list(lost.values())
 
 
 async def require_stopped(store: Store, shards: int) -> None:

@@ -8,14 +8,12 @@ import asyncio
 import hashlib
 import logging
 import os
-from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 from msgspec import Struct
 
 from streamproc.errors import ServiceError
-from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.redis.store import Store
 from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.transport import Transport
@@ -61,7 +59,6 @@ class CheckpointFile:
         self._store = store
         self._transport = transport
         self._noted = self._read()
-        self._has_warned = False
 
     async def check(self) -> None:
         """Raise ServiceError if Redis has less than it had. Call this before any write."""
@@ -91,7 +88,7 @@ class CheckpointFile:
 
     async def update(self) -> None:
         """Note how far the state has come. State that has gone back leaves the file as it is."""
-        with suppress(*OUTAGES):  # the shard loop meets the same outage, and reports it
+        with self._transport.failures.tolerating("keeping the checkpoint", "Redis"):
             found = await self._in_redis()
             if found is not None and (self._noted is None or found > self._noted):
                 self._write(found)
@@ -116,7 +113,14 @@ class CheckpointFile:
         except msgspec.DecodeError:
             # A loss of power can leave the file empty. It still shows that there was state.
             return _Reached()
-        except OSError:
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            log.warning(
+                "Cannot read %s: %s. If Redis lost the state while serve was stopped, that goes "
+                "unnoticed",
+                *(self._path, error.strerror),
+            )
             return None
 
     def _write(self, reached: _Reached) -> None:
@@ -126,12 +130,12 @@ class CheckpointFile:
             partial.write_bytes(msgspec.json.encode(reached))
             partial.replace(self._path)
         except OSError as error:
-            if not self._has_warned:
-                log.warning(
-                    "Cannot write %s: %s. If Redis loses the state while serve is stopped, that "
-                    "will not be noticed. Give --data a folder that can be written",
-                    *(self._path, error.strerror),
-                )
-            self._has_warned = True
+            self._transport.failures.note(
+                "keeping the checkpoint",
+                f"cannot write {self._path}: {error.strerror}. If Redis loses the state while "
+                "serve is stopped, that will not be noticed. Give --data a folder that can be "
+                "written",
+            )
         else:
+            self._transport.failures.clear("keeping the checkpoint")
             self._noted = reached

@@ -13,7 +13,7 @@ from redis.exceptions import BusyLoadingError, RedisError, ResponseError
 from streamproc.errors import ServiceError, one_line
 from streamproc.runtime.redis.pool import PrimaryPool
 from streamproc.runtime.redis.sentinels import Sentinels
-from streamproc.runtime.redis.urls import RedisUrl, read_url
+from streamproc.runtime.redis.urls import RedisUrl, read_url, without_echo
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ async def connect_redis(url: str, *, own: bool = False) -> AsyncIterator[Redis]:
         try:
             redis = await _connect(where, stack)
         except (RedisError, OSError, TypeError, ValueError) as error:
-            raise ServiceError(f"cannot reach Redis at {where}: {one_line(error)}") from None
+            raise ServiceError(f"cannot reach Redis at {where}: {without_echo(error)}") from None
         try:
             yield redis
         except RedisError as error:

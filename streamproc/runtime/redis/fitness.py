@@ -49,8 +49,10 @@ async def _facts(store: Store) -> Facts:
         facts |= {name: hello[said].decode() for name, said in names.items() if said in hello}
     with suppress(ResponseError):
         facts |= await store.redis.info()
-    with suppress(ResponseError):
-        facts |= await store.redis.cluster("INFO")
+    facts.setdefault("redis_mode", facts.get("server_mode"))  # Valkey's name for it
+    if facts["redis_mode"] == "cluster":
+        with suppress(ResponseError):
+            facts |= await store.redis.cluster("INFO")
     for name in ("appendfsync", "no-appendfsync-on-rewrite", "min-replicas-to-write"):
         with suppress(ResponseError):
             facts |= await store.redis.config_get(name)
@@ -62,16 +64,21 @@ def _unusable(facts: Facts) -> Iterator[Finding]:
     if version and tuple(map(int, re.findall(r"[0-9]+", version))) < _OLDEST_VERSION:
         problem = f"Redis is version {version}, and streamproc needs 6.2 or later"
         yield Finding("error", problem, "Upgrade it")
-    mode = facts.get("redis_mode") or facts.get("server_mode")
+    mode = facts["redis_mode"]
     if mode == "sentinel":
         remedy = "Give --redis redis+sentinel://HOST:PORT,HOST:PORT/NAME"
         yield Finding("error", "The Redis URL leads to a sentinel, which holds no data", remedy)
-    elif mode == "cluster" and str(facts.get("cluster_size")) != "1":  # one node has every key
+    elif mode == "cluster" and not _has_every_key(facts):
         problem = "Redis is in Cluster mode, and streamproc does not follow keys between its nodes"
         yield Finding("error", problem, "Use a Redis with cluster-enabled no")
     elif facts.get("role") in ("slave", "replica"):
         remedy = "Give the address of the primary, or a redis+sentinel:// URL"
         yield Finding("error", "Redis is a replica, which cannot keep the state", remedy)
+
+
+def _has_every_key(facts: Facts) -> bool:
+    """Return whether a Cluster is one primary with all of the slots, which works as any Redis."""
+    return (facts.get("cluster_size"), facts.get("cluster_slots_assigned")) == ("1", "16384")
 
 
 def _eviction(facts: Facts) -> Iterator[Finding]:
@@ -113,7 +120,7 @@ async def _rights(store: Store, *, holds_inputs: bool) -> list[Finding]:
         problem = "The Redis user lacks rights without which streamproc cannot work"
         findings.append(Finding("error", problem, f"Allow it {' '.join(vital)}"))
     if others:
-        problem = "The Redis user lacks rights that webhooks, the live page or `state` commands use"
+        problem = "The Redis user lacks rights that webhooks, routes or `state` commands use"
         findings.append(Finding("warning", problem, f"Allow it {' '.join(others)}"))
     return findings
 

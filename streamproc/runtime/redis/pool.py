@@ -55,6 +55,8 @@ class _Watchful(AbstractConnection):
             reply = await self.read_response()
         except exceptions.ResponseError:
             return False  # a proxy may not know the command, and then a refused write must tell
+        except exceptions.AuthenticationError:
+            return False  # the command that follows is refused too, and in plainer words
         return b"replica" in reply
 
 

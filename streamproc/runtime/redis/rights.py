@@ -5,15 +5,16 @@ from redis.exceptions import NoPermissionError, ResponseError
 from streamproc.runtime.redis.store import KEYS, Store
 
 # Redis checks a command's rights when it is queued in a transaction, which is then discarded.
-# `KEY` stands for a key of ours.
+# Reads come first, in case a proxy does not queue them. `KEY` stands for a key of ours.
 _STATE_COMMANDS = (
-    *("EVALSHA 0 0", "GET KEY", "SET KEY 0", "HGET KEY 0", "HMGET KEY 0", "HGETALL KEY"),
-    *("HLEN KEY", "HSCAN KEY 0", "HSET KEY 0 0", "HDEL KEY 0", "SCRIPT LOAD 0"),
-    *("XADD KEY * 0 0", "XTRIM KEY MAXLEN 0", "XRANGE KEY - +", "XREVRANGE KEY + -"),
+    *("EVALSHA 0 0", "GET KEY", "HGET KEY 0", "HMGET KEY 0", "HGETALL KEY"),
+    *("HLEN KEY", "HSCAN KEY 0", "SET KEY 0", "HSET KEY 0 0", "HDEL KEY 0"),
+    *("SCRIPT LOAD 0", "XADD KEY * 0 0", "XTRIM KEY MAXLEN 0"),
 )
-_INPUT_COMMANDS = ("XREAD STREAMS KEY 0", "HINCRBY KEY 0 0", "TIME")
-# Without one of these, only a part fails: a webhook, the live page, or a `state` command.
+_INPUT_COMMANDS = ("XREAD STREAMS KEY 0", "XRANGE KEY - +", "HINCRBY KEY 0 0", "TIME")
+# Without one of these, only a part fails: a webhook, a route, the live page, or a `state` command.
 _OTHER_COMMANDS = (
+    *("XRANGE KEY - +", "XREVRANGE KEY + -"),
     *("HSETNX KEY 0 0", "HVALS KEY", "EVAL 0 0", "DEL KEY", "EXISTS KEY", "EXPIRE KEY 0"),
     *("LINDEX KEY 0", "LSET KEY 0 0", "RPUSH KEY 0", "LTRIM KEY 0 0", "LRANGE KEY 0 0"),
 )
@@ -33,13 +34,14 @@ async def denied_rights(store: Store, *, holds_inputs: bool) -> tuple[list[str],
     async def refusal(command: str, key: str) -> str | None:
         await connection.send_command(*(key if each == "KEY" else each for each in command.split()))
         try:
-            await connection.read_response()
-        except NoPermissionError as error:
-            if "to run the" not in str(error):
-                return f"~{store.namespace}:*"
-            return "+script|load" if "SCRIPT" in command else f"+{command.split()[0].lower()}"
-        except ResponseError:
-            pass  # such as a full Redis, which is no matter of rights
+            reply = await connection.read_response()
+        except ResponseError as error:
+            if "to run the" in str(error) or "unknown command" in str(error):
+                return "+script|load" if "SCRIPT" in command else f"+{command.split()[0].lower()}"
+            # Any other error, such as that of a full Redis, is no matter of rights.
+            return f"~{store.namespace}:*" if isinstance(error, NoPermissionError) else None
+        if reply != b"QUEUED":
+            raise ResponseError("it runs the commands of a transaction at once")
         return None
 
     async def refusals(trials: list[tuple[str, str]]) -> list[str]:

@@ -14,9 +14,8 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import ConnectionError as RedisConnectionError
 
-from streamproc.errors import one_line
 from streamproc.runtime.failures import OUTAGES, Failures
-from streamproc.runtime.redis.urls import Address, RedisUrl, name_address
+from streamproc.runtime.redis.urls import Address, RedisUrl, name_address, without_echo
 from streamproc.runtime.tasks import cancelled
 
 log = logging.getLogger(__name__)
@@ -92,7 +91,7 @@ class Sentinels:
             state = await client.sentinel_master(self.group)
             named = await client.sentinel_get_master_addr_by_name(self.group)
         except OUTAGES as error:
-            self.silent[sentinel] = one_line(error)
+            self.silent[sentinel] = without_echo(error)
             return
         if not named:
             self.silent[sentinel] = "it no longer knows the group"

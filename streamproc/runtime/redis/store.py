@@ -4,7 +4,8 @@ A shard's keys share a hash tag, so that one script can touch them all:
 
 | Key            | Holds                                                                    |
 |----------------|--------------------------------------------------------------------------|
-| `meta`         | the owner's token and URL, the commit number, `Progress` and the outbox  |
+| `meta`         | the owner's token and URL; the last commit's number, writer's token,     |
+|                | `Progress` and outbox                                                    |
 | `state`        | the engine's entries                                                     |
 | `snapshots`    | each book's latest snapshot                                              |
 | `breaches`     | a stream of the latest limit and state records                           |
@@ -26,12 +27,14 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Struct
 from redis.asyncio import Redis
+from redis.exceptions import RedisError, ResponseError
 
 from streamproc.engine import FORMAT_VERSION
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
 from streamproc.runtime.redis.pool import PrimaryPool
-from streamproc.runtime.transport import Offset, Outgoing
+from streamproc.runtime.redis.reservations import ReservationCopy
+from streamproc.runtime.transport import Checkpoint, Offset, Outgoing
 
 log = logging.getLogger(__name__)
 
@@ -44,12 +47,17 @@ _COMMANDS_KEPT = 100_000
 _COMMIT = """
 local meta, state = KEYS[1], KEYS[2]
 local owner, commit, entries = unpack(redis.call('HMGET', meta, 'owner', 'commit', 'entries'))
+-- A replica may be behind, so its refusal would mean nothing. This empty write fails on one.
+if owner ~= ARGV[1] or tonumber(commit or 0) + 1 ~= tonumber(ARGV[2]) then
+  redis.call('HDEL', meta, '')
+end
 if not owner then return 'lost' end
 if owner ~= ARGV[1] then return 'fenced' end
 if commit == ARGV[2] then return 'done' end  -- sent again because the reply was lost
 if tonumber(commit or 0) + 1 ~= tonumber(ARGV[2]) then return 'lost' end
 if redis.call('HLEN', state) ~= tonumber(entries or 0) then return 'lost' end
-redis.call('HSET', meta, 'commit', ARGV[2], 'progress', ARGV[3], 'outbox', ARGV[4])
+redis.call('HSET', meta, 'writer', owner, 'commit', ARGV[2], 'progress', ARGV[3],
+  'outbox', ARGV[4])
 
 local at = 6
 local function section()
@@ -90,6 +98,11 @@ _TRIM = """
 local owner, commit = unpack(redis.call('HMGET', KEYS[1], 'owner', 'commit'))
 if owner == ARGV[1] and commit == ARGV[2] then redis.call('HDEL', KEYS[1], 'outbox') end
 """
+# Only the primary knows the latest owner, and the empty write fails on any other server.
+_OWNER = """
+redis.call('HDEL', KEYS[1], '')
+return redis.call('HGET', KEYS[1], 'owner')
+"""
 # Sets a key only if it is as it was read, so as not to undo what another process has written since.
 _REPLACE = """
 if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('SET', KEYS[1], ARGV[2]) end
@@ -114,6 +127,11 @@ class Progress(Struct):
     # Inputs that arrived before this time are being read for a second time.
     replaying_before_ms: int = 0
 
+    @property
+    def checkpoint(self) -> Checkpoint:
+        """Its epoch, and its last commit that held records."""
+        return Checkpoint(self.epoch, self.last_record_commit)
+
 
 @dataclass
 class Claim:
@@ -122,6 +140,9 @@ class Claim:
     shard: int
     token: str
     commit: int  # the number of the last commit that was written
+    # Changes to entries that were made as the state was read, for the next commit to write.
+    unwritten: dict[str, bytes | None] = field(default_factory=dict)
+    reservations: ReservationCopy | None = None
 
 
 class Stored(NamedTuple):
@@ -175,7 +196,10 @@ class Store:
         self.own_url = ""  # where other workers can reach this process
         pool = redis.connection_pool
         self.sentinels = pool.sentinels if isinstance(pool, PrimaryPool) else None
+        self.may_fail_over = bool(self.sentinels)  # see `look_for_replicas`
+        self._reservations: dict[int, ReservationCopy] = {}  # by shard, as last committed
         self._breach_history = breach_history
+        self._owner = redis.register_script(_OWNER)
         self._commit = redis.register_script(_COMMIT)
         self._trim = redis.register_script(_TRIM)
 
@@ -187,6 +211,18 @@ class Store:
         if self.sentinels:
             server = self.sentinels.group  # which a failover does not change
         return f"{server}/{options.get('db', 0)}"
+
+    async def look_for_replicas(self) -> None:
+        """Set `may_fail_over` if Redis has a replica, or will not say."""
+        self.may_fail_over = self.may_fail_over or await self.replicas() != 0
+
+    async def replicas(self) -> int | None:
+        """Return how many replicas follow this Redis, or None if it will not say."""
+        try:
+            count: int | None = (await self.redis.info("replication")).get("connected_slaves")
+        except ResponseError:
+            return None
+        return count
 
     def key(self, shard: int, name: str) -> str:
         """Return the Redis key of one of a shard's `KEYS`, or of other data that belongs to it."""
@@ -242,7 +278,28 @@ class Store:
         meta = await self.redis.hgetall(meta_key)
         if meta.get(b"owner") != token.encode():
             raise Fenced  # so the entries may be from two commits
-        return Claim(shard, token, int(meta.get(b"commit", 0))), _stored(meta, entries)
+        claim, stored = Claim(shard, token, int(meta.get(b"commit", 0))), _stored(meta, entries)
+        if not stored.whole and await self.redis.hlen(self.key(shard, "state")) != len(entries):
+            # A scan's cursor means nothing to another server, or to one that has restarted.
+            raise RedisError("its server changed while the state was being read")
+        if stored.whole and stored.entries:
+            self._restore_reservations(claim, stored, meta.get(b"writer", b"").decode())
+        claim.reservations = ReservationCopy.of(token, claim.commit, stored.entries)
+        return claim, stored
+
+    def _restore_reservations(self, claim: Claim, stored: Stored, writer: str) -> None:
+        """Bring the reservations up to date, if Redis is back at an earlier commit of ours."""
+        copy = self._reservations.get(claim.shard)
+        if copy is None or copy.token != writer or copy.commit <= claim.commit:
+            return
+        claim.unwritten = copy.changes_to(stored.entries)
+        for name, entry in claim.unwritten.items():
+            if entry is None:
+                del stored.entries[name]
+            else:
+                stored.entries[name] = entry
+        if claim.unwritten:
+            log.info("Restored the reservations of partition %d from memory", claim.shard)
 
     async def peek(self, shard: int) -> Stored:
         """Read a shard's state as of one commit, without claiming it."""
@@ -252,10 +309,11 @@ class Store:
 
     async def commit(self, claim: Claim, commit: Commit) -> None:
         """Write state, offsets and outputs, all or none. Safe to call again after an error."""
-        written = {name: entry for name, entry in commit.entries.items() if entry is not None}
+        entries = {**claim.unwritten, **commit.entries} if claim.unwritten else commit.entries
+        written = {name: entry for name, entry in entries.items() if entry is not None}
         sections: Sequence[Sequence[Any]] = (
             list(chain.from_iterable(written.items())),
-            [name for name in commit.entries if name not in written],
+            [name for name in entries if name not in written],
             list(chain.from_iterable(commit.snapshots.items())),
             [self._breach_history, *commit.breaches],
             [_DEAD_LETTERS_KEPT, *commit.dead_letters],
@@ -274,6 +332,10 @@ class Store:
         if outcome != b"done":
             raise Fenced if outcome == b"fenced" else StateLost
         claim.commit += 1
+        claim.unwritten = {}
+        if claim.reservations:
+            claim.reservations.follow(entries)
+            self._reservations[claim.shard] = claim.reservations
 
     async def trim(self, claim: Claim) -> None:
         """Empty the outbox, once its messages are acknowledged."""
@@ -290,7 +352,7 @@ class Store:
 
     async def honours(self, claim: Claim) -> bool:
         """Return whether a claim is still the shard's latest."""
-        owner: bytes | None = await self.redis.hget(self.key(claim.shard, "meta"), "owner")
+        owner: bytes | None = await self._owner([self.key(claim.shard, "meta")])
         return owner == claim.token.encode()
 
     async def owner_url(self, shard: int) -> str:

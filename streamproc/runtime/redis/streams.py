@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 
+from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
 from streamproc.runtime.failures import OUTAGES, Failures, describe
 from streamproc.runtime.findings import Finding
@@ -31,16 +32,22 @@ _INPUTS = ("ticks", "changes", "commands")
 _ENTRY_MESSAGES = 250
 _ENTRIES_READ = 32
 
+# It refuses inputs that have gone back, since new messages would hide the loss by filling the gap.
 # Each entry counts 64 bytes more than its messages, which is about what Redis keeps for it.
 _APPEND = """
 local ledger, size = KEYS[1], 0
-for i = 2, #ARGV, 3 do size = size + #ARGV[i + 2] + 64 end
+for i = 2, 4 do
+  if tonumber(redis.call('HGET', ledger, 'end ' .. KEYS[i]) or 0) < tonumber(ARGV[i]) then
+    return redis.error_reply('ERR it has lost events that were accepted')
+  end
+end
+for i = 5, #ARGV, 3 do size = size + #ARGV[i + 2] + 64 end
 local waiting = tonumber(redis.call('HGET', ledger, 'bytes') or 0)
 if waiting > 0 and waiting + size > tonumber(ARGV[1]) then return false end
 redis.call('HINCRBY', ledger, 'bytes', size)
 local now = redis.call('TIME')
 local arrival = string.format('%d', now[1] * 1000 + math.floor(now[2] / 1000))
-for i = 2, #ARGV, 3 do
+for i = 5, #ARGV, 3 do
   local stream = KEYS[tonumber(ARGV[i])]
   local next = redis.call('HINCRBY', ledger, 'end ' .. stream, ARGV[i + 1])
   redis.call('XADD', stream, string.format('%d-0', next), 'arrival', arrival, 'run', ARGV[i + 2])
@@ -113,7 +120,15 @@ class StreamsTransport:
         return await self._offsets("start", sources)
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
-        return self._note_ends(await self._offsets("end", sources))
+        known = dict(self._known_ends)
+        ends = await self._offsets("end", sources)
+        if any(end < known[source] for source, end in ends.items()):
+            raise ServiceError(
+                "the state in Redis was wiped or rolled back, and accepted events were lost with "
+                "it. Restore a backup with `streamproc state import`, and send what came after it "
+                "again"
+            )
+        return self._note_ends(ends)
 
     async def poll(self, sources: Sequence[Source], inbox: Inbox) -> Poll:
         return Poll(await self.ends(sources))
@@ -130,7 +145,7 @@ class StreamsTransport:
 
     async def append(self, events: Sequence[Addressed]) -> None:
         """Store all of the events with one arrival time, or none if the backlog is full."""
-        arguments: list[int | bytes] = [self._backlog_bytes]
+        arguments: list[int | bytes] = [self._backlog_bytes, *self._known_ends.values()]
         for key_number, topic in enumerate(_INPUTS, start=2):
             payloads = [event.payload for event in events if event.topic == topic]
             for first in range(0, len(payloads), _ENTRY_MESSAGES):

@@ -6,13 +6,11 @@ not state: a sample may be missed, a backup leaves them out, and a new epoch sta
 
 import asyncio
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import date
 from typing import Any
 
 from streamproc.limits.summary import trend_point
 from streamproc.messages.records import Snapshot, encode
-from streamproc.runtime.failures import OUTAGES
 from streamproc.runtime.redis.store import Claim, Store
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import cancelled
@@ -45,14 +43,11 @@ end
 
 
 async def sample_trends(loop: ShardLoop) -> None:
-    """Record every book's latest snapshot every few seconds, until cancelled.
-
-    An outage is passed over here, since the shard loop reports it.
-    """
+    """Record every book's latest snapshot every few seconds, until cancelled."""
     while not cancelled():
         await asyncio.sleep(_SAMPLE_EVERY_S)
         for shard in list(loop.shards.values()):
-            with suppress(*OUTAGES):
+            with loop.failures.tolerating("sampling trends"):
                 await record_trends(loop.store, shard.claim, list(shard.snapshots.latest.values()))
 
 

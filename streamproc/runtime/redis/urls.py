@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, unquote, urlsplit
 
 from redis.asyncio.connection import parse_url
 
-from streamproc.errors import UsageError
+from streamproc.errors import UsageError, one_line
 from streamproc.inputs.environment import file_setting, setting
 
 Address = tuple[str, int]
@@ -42,6 +42,11 @@ def name_address(address: Address) -> str:
     """Return an address as a URL has it."""
     host, port = address
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def without_echo(error: BaseException) -> str:
+    """Return an error as one line. A server that does not know AUTH would repeat the password."""
+    return one_line(error).partition(", with args beginning with")[0]
 
 
 def read_url(url: str, *, own: bool = False) -> RedisUrl:

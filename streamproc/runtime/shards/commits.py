@@ -5,6 +5,7 @@ records for its next.
 """
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,9 +14,11 @@ from streamproc.runtime.metrics import Metrics
 from streamproc.runtime.outages import Retrier
 from streamproc.runtime.redis.store import Commit, Fenced, StateLost, Store
 from streamproc.runtime.shards.shard import Shard, Step
-from streamproc.runtime.transport import Outgoing, Transport
+from streamproc.runtime.transport import Checkpoint, Outgoing, Transport
 
 _NOTE_PROGRESS_EVERY_S = 1.0
+# Even an idle shard commits every second. One that has not for this long may have been taken over.
+_LAPSE_S = 2.0
 
 
 class CommitPipeline:
@@ -45,6 +48,9 @@ class CommitPipeline:
         self._on_finished = on_finished
         self._begun_s: dict[asyncio.Task[None], float] = {}
         self._noted_s: dict[int, float] = {}
+        self._written_s: dict[int, float] = {}
+        if store.sentinels:
+            store.sentinels.failures = retrier.failures
         self.unpublished = 0  # how many commits hold records that are not yet published
 
     def begin(self, shard: Shard, step: Step, commit: Commit) -> None:
@@ -73,9 +79,16 @@ class CommitPipeline:
 
     async def _complete(self, shard: Shard, step: Step, commit: Commit) -> None:
         claim, retry = shard.claim, self._retrier.retry
+        # Were records published first, this process and the primary could die together, and
+        # nothing would show that the replica lacks them.
+        notes_first = bool(commit.breaches) and self._store.may_fail_over
         try:
-            await retry("committing", partial(self._store.commit, claim, commit), claim.shard)
+            await retry("committing", partial(self._write, shard, commit), claim.shard)
             self._on_written(shard, commit)
+            if commit.outbox:
+                self._metrics.outbox_since_s[claim.shard] = time.monotonic()
+            if notes_first:
+                await self._note(claim.shard, commit)
             await self._publish(claim.shard, commit)
         except (Fenced, StateLost) as refusal:
             self._on_refused(shard, refusal)
@@ -86,19 +99,34 @@ class CommitPipeline:
         if commit.outbox:
             await retry("committing", partial(self._store.trim, claim), claim.shard)
             del self._metrics.outbox_since_s[claim.shard]
-        now_s = time.monotonic()
         note_due_s = self._noted_s.get(claim.shard, 0) + _NOTE_PROGRESS_EVERY_S
-        if commit.breaches or now_s > note_due_s:
-            self._noted_s[claim.shard] = now_s
-            offsets = dict(commit.progress.offsets)
-            note = partial(self._transport.note_committed, claim.shard, offsets, shard.checkpoint)
-            await retry("noting progress", note, claim.shard)
+        if not notes_first and (commit.breaches or time.monotonic() > note_due_s):
+            await self._note(claim.shard, commit)
         shard.commit_in_flight = False
         self._on_finished(shard)
 
+    async def _write(self, shard: Shard, commit: Commit) -> None:
+        """Write a commit, unless the checkpoint shows that another owner has gone further.
+
+        A failover can lose that owner's claim, and then the fence in Redis would let ours pass.
+        """
+        claim = shard.claim
+        has_lapsed = time.monotonic() > self._written_s.get(claim.shard, -math.inf) + _LAPSE_S
+        if has_lapsed and self._store.may_fail_over:
+            noted = await self._transport.read_checkpoint(claim.shard)
+            if noted and noted > Checkpoint(commit.progress.epoch, claim.commit):
+                raise Fenced
+        sent_s = time.monotonic()
+        await self._store.commit(claim, commit)
+        self._written_s[claim.shard] = sent_s
+
+    async def _note(self, index: int, commit: Commit) -> None:
+        self._noted_s[index] = time.monotonic()
+        offsets, checkpoint = dict(commit.progress.offsets), commit.progress.checkpoint
+        note = partial(self._transport.note_committed, index, offsets, checkpoint)
+        await self._retrier.retry("noting progress", note, index)
+
     async def _publish(self, index: int, commit: Commit) -> None:
-        if commit.outbox:
-            self._metrics.outbox_since_s[index] = time.monotonic()
         # Snapshots skip the outbox: whoever next opens the shard publishes them all afresh.
         snapshots = [Outgoing("snapshots", book, body) for book, body in commit.snapshots.items()]
         if messages := commit.outbox + snapshots:

@@ -39,10 +39,15 @@ async def open_shard(
     # Asked before the claim: a worker that is cut off from Kafka must not fence out a sound one.
     noted = await transport.read_checkpoint(index)
     checkpoint = max(filter(None, (checkpoint, noted)), default=None)
+    await store.look_for_replicas()
     claim, stored = await store.claim(index)
     starts = await transport.starts(transport.inputs(index))
     if not stored.whole:
         raise ServiceError(f"Redis has lost a part of the state of partition {index}. {_REBUILD}")
+    owing = stored.progress if stored.outbox and store.may_fail_over else None
+    if owing and (checkpoint is None or owing.checkpoint > checkpoint):
+        # As in a commit, the checkpoint goes before the records that it covers.
+        await transport.note_committed(index, dict(owing.offsets), owing.checkpoint)
     await transport.publish(stored.outbox)
     await store.trim(claim)
 
@@ -56,7 +61,8 @@ async def open_shard(
     progress.offsets = [
         (source, offsets.get(source, Offset(start))) for source, start in starts.items()
     ]
-    if checkpoint and checkpoint > Checkpoint(progress.epoch, claim.commit):
+    # The number of the last commit would not do: an idle owner raises it, with no record.
+    if checkpoint and checkpoint > progress.checkpoint:
         _start_new_epoch(index, progress, checkpoint, transport)
     engine = load_engine(index, transport.shards, config, stored.entries, progress.epoch, history)
     _warn_of_overrides(engine)
