@@ -9,7 +9,7 @@ from tests.support.messages import DESK, swings, tick, transfer
 from tests.support.processes import LOOPBACK, wait_until
 from tests.support.rollback import remember
 from tests.support.sentinel import GROUP, Node, SentinelGroup
-from tests.support.service import Cluster
+from tests.support.service import Cluster, Service
 
 CONFIG = DESK + '[calendar]\nclose_grace = "1h"'
 META = "streamproc:{shard-0}:meta"
@@ -165,13 +165,16 @@ def test_a_sentinel_that_has_missed_a_failover_is_not_believed(group, redis_serv
     assert "format version 999" in result.stderr
 
 
-def test_serve_is_refused_and_so_is_a_sentinels_own_address(group, write_config):
-    serve = ["serve", "--config", write_config(DESK), "--redis"]
+def test_serve_is_refused_and_so_is_a_sentinels_own_address(group, write_config, tmp_path):
+    def refusal(url):
+        options = ["--config", write_config(DESK), "--redis", url]
+        service = Service(tmp_path, "serve", *options, forked=True)
+        try:
+            assert service.launch().exit_status() == 1
+        finally:
+            service.kill()
+        return service.log
 
-    by_sentinel = cli.run(*serve, group.url)
-    mistaken = cli.run(*serve, f"redis://{LOOPBACK}:{group.sentinels[0].port}")
-
-    assert (by_sentinel.returncode, mistaken.returncode) == (1, 1)
-    assert "a failover can lose events that serve has acknowledged" in by_sentinel.stderr
-    assert "redis+sentinel://" in mistaken.stderr
+    assert "a failover can lose events that serve has acknowledged" in refusal(group.url)
+    assert "leads to a sentinel" in refusal(f"redis://{LOOPBACK}:{group.sentinels[0].port}")
     assert group.client.keys() == []

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import BusyLoadingError, RedisError, ResponseError
+from redis.exceptions import BusyLoadingError, RedisError
 
 from streamproc.errors import ServiceError, one_line
 from streamproc.runtime.redis.pool import PrimaryPool
@@ -47,22 +47,6 @@ async def _connect(url: RedisUrl, stack: AsyncExitStack) -> Redis:
     redis = await stack.enter_async_context(aclosing(Redis.from_pool(pool)))
     await _wait_until_loaded(redis)
     return redis
-
-
-async def warn_if_forgetful(redis: Redis) -> None:
-    """Log a warning if Redis may evict the state, or would lose it in a restart."""
-    # Hosted servers may refuse either command; then there is nothing to go by.
-    with suppress(ResponseError):
-        policy = (await redis.info("memory")).get("maxmemory_policy", "")
-        if policy.startswith("allkeys"):
-            log.warning(
-                "Redis may evict the state: set maxmemory-policy noeviction, not %s", policy
-            )
-        if not (await redis.info("persistence")).get("aof_enabled", True):
-            log.warning(
-                "Redis does not persist each write to disk, and a restart will lose state: "
-                "set appendonly yes"
-            )
 
 
 async def _wait_until_loaded(redis: Redis) -> None:
