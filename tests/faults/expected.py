@@ -18,6 +18,8 @@ timezone = "UTC"
 close_grace = "1d"
 [rates]
 stale_after = "100d"
+[service]
+stalled_after = "5m"
 [defaults]
 position = {{ EUR = {POSITION_LIMIT} }}
 loss = {{ day = {LOSS_LIMIT} }}

@@ -42,7 +42,7 @@ class Rig:
         self.config.write_text(CONFIG)
         self.load = Load(self.draw.random())
         self.published = Published(self.load.expected)
-        self.patience_s = 45  # less than `stalled_after`, so that exiting is no way to pass
+        self.patience_s = 45
         self.details = []  # what the seed has chosen for the latest fault
         self._harmless = {}  # by topic, an event that changes nothing if it is sent again
         self._log_lengths = {}

@@ -88,6 +88,8 @@ class _WorkersRig(Rig):
         while len(self.services) > count:
             leaver = self.services.pop(self.draw.randrange(len(self.services)))
             assert leaver.stop() == 0, leaver.log[-2000:]
+        # One that has ended would hold files open for the rest of a long run.
+        self.cluster.workers = [worker for worker in self.cluster.workers if worker.running]
         while len(self.services) < count:
             worker = self.cluster.worker(self.config, command=_RIGGED, env=self._env)
             worker.command[worker.command.index(self.brokers.address)] = self.brokers.login_address

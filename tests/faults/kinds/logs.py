@@ -25,7 +25,7 @@ _RETAINED = 50
 def replace_a_log(rig):
     """The topic is deleted, made again and filled past its old end while the workers are paused."""
     name, partition = _choose_input(rig)
-    topic, admin = rig.topic(name), rig.brokers.admin
+    topic, admin = rig.topic(name), rig.brokers.fresh_admin()
     old_id = _id_of(admin, topic)
     with rig.load.flowing(rig.send):
         rig.pause()
@@ -37,6 +37,7 @@ def replace_a_log(rig):
         rig.brokers.create_topics(rig.cluster.prefix, PARTITIONS)
         wait_until(lambda: _id_of(admin, topic) not in (None, old_id), "the topic to come back")
         rig.brokers.await_in_step()
+        rig.sender.close()
         _send_again(rig, name, partition, past=old_end)
     _await_stop(rig, topic)
     _resync(rig)
@@ -49,11 +50,10 @@ def truncate_a_log(rig):
     topic, brokers = rig.topic(name), rig.brokers
     is_refilled = rig.choose("left short", "filled past its old end") != "left short"
     _expire_old_messages(brokers, topic, partition)
+    _set_copies_needed(brokers, topic, 1)
     leader = brokers.leader(topic, partition)
     laggard = rig.draw.choice([node for node in brokers.nodes.values() if node is not leader])
-    with kept_on(brokers, topic, partition, [leader, laggard]):
-        _set_copies_needed(brokers.admin, topic, 1)
-        laggard.freeze()
+    with kept_on(brokers, topic, partition, [leader, laggard]), frozen(laggard):
         wait_until(
             lambda: state_of(brokers, topic, partition).isrs == [leader.number],
             "a broker to fall behind",
@@ -67,11 +67,13 @@ def truncate_a_log(rig):
                 laggard.thaw()
                 brokers.elect(topic, partition, laggard.number, unclean=True)
             brokers.await_in_step()
+            rig.sender.close()
             assert _end_of(brokers, topic, partition) < old_end
             if is_refilled:
+                _send_news(rig, name, partition)  # a worker that read on would miss these
                 _send_again(rig, name, partition, past=old_end)
         _await_stop(rig, topic)
-    _set_copies_needed(brokers.admin, topic, 2)
+    _set_copies_needed(brokers, topic, 2)
     _resync(rig)
     if not is_refilled:
         _send_again(rig, name, partition)
@@ -112,7 +114,6 @@ def _bound_for(events, name, partition):
 
 def _send_again(rig, name, partition, past=0):
     """Send a topic's latest events again, and then repeat one until its partition is that long."""
-    rig.sender.close()
     rig.send([event for event in rig.load.latest if topic_of(event) == name])
     last = json.dumps(_bound_for(rig.load.latest, name, partition)[-1])
     while (lacking := past + 1 - _end_of(rig.brokers, rig.topic(name), partition)) > 0:
@@ -148,7 +149,8 @@ def _expire_old_messages(brokers, topic, partition):
     deleting.result()
 
 
-def _set_copies_needed(admin, topic, count):
+def _set_copies_needed(brokers, topic, count):
+    admin = brokers.fresh_admin()
     setting = "min.insync.replicas", str(count)
     entry = ConfigEntry(*setting, incremental_operation=AlterConfigOpType.SET)
     resource = ConfigResource("topic", topic, incremental_configs=[entry])
