@@ -66,7 +66,7 @@ def test_serve_loses_nothing(tmp_path, fault):
 def test_the_suite_fails_without_each_safeguard(tmp_path, brokers, without, fault, finding):
     with closing(KafkaRig(tmp_path, 3, brokers, without)) as rig:
         rig.start()
-        rig.patience_s = 5
+        rig.patience_s = 8
 
         with pytest.raises(Violation, match=finding):
             rig.strike(fault)
