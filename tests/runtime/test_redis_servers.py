@@ -82,8 +82,7 @@ def test_a_failover_behind_one_address_is_followed(on_redis, redis_server, repli
     assert "read only replica" in service.log
 
 
-def test_connections_that_go_silent_are_given_up_together(on_redis, address):
-    """One at a time, they would take longer than `stalled_after`."""
+def test_connections_that_go_silent_are_given_up(on_redis, address):
     service = on_redis(address.url).start()
     book_euros(service, transfer(1, 5), 5)
 
