@@ -105,7 +105,7 @@ def test_workers_are_healthy_with_nothing_left_to_compile(stack):
 
 
 def test_the_doctor_finds_no_error_with_a_workers_own_settings(stack):
-    result = cli.run("doctor", env=os.environ | stack.workers[0].env)
+    result = cli.run_fresh("doctor", env=os.environ | stack.workers[0].env)
 
     assert result.returncode == 0, result.stdout + result.stderr
 

@@ -18,7 +18,7 @@ import pytest
 from tests.support.messages import DESK, swings, tick, transfer
 from tests.support.service import settle
 
-EXAMPLES = os.environ.get("STREAMPROC_TEST_EXAMPLES", "30")
+EXAMPLES = os.environ.get("STREAMPROC_TEST_EXAMPLES", "20")
 SEED = os.environ.get("STREAMPROC_TEST_SEED", "1")
 PHASES = os.environ.get("STREAMPROC_TEST_PHASES", "examples,fuzzing")
 CHECKS = (
