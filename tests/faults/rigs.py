@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from tests.faults.proxy import Proxy, RedisProxy
 from tests.faults.rig import Rig
-from tests.faults.senders import PARTITIONS, KafkaSender, post
+from tests.faults.senders import IMPATIENT, PARTITIONS, KafkaSender, post
 from tests.support.brokers import ThreeBrokers
 from tests.support.processes import LOOPBACK
 from tests.support.rights import LOGIN
@@ -54,8 +54,7 @@ class _WorkersRig(Rig):
         # How often this is drawn from depends on timing, so it must not be the rig's own.
         self._routes = random.Random(self.draw.random())
         settings = {"group.id": "checker", "enable.auto.commit": False, "fetch.wait.max.ms": 100}
-        settings["topic.metadata.refresh.interval.ms"] = 1000
-        self._consumer = Consumer(self.cluster.client | settings)
+        self._consumer = Consumer(self.cluster.client | IMPATIENT | settings)
         topic = self.topic("limit-breaches")
         self._consumer.assign(
             [TopicPartition(topic, number, OFFSET_BEGINNING) for number in range(PARTITIONS)]

@@ -14,15 +14,20 @@ from tests.support.service import as_lines
 PARTITIONS = 3
 TICKS, CHANGES, COMMANDS_TOPIC = INPUTS = "rate-ticks", "position-changes", "limit-commands"
 OUTPUTS = "limit-breaches", "risk-snapshots", "dead-letters"
-_SETTINGS = {
+# By default, a client would wait a minute for a broker that is frozen.
+IMPATIENT = {
+    "socket.timeout.ms": 3000,
+    "socket.connection.setup.timeout.ms": 2000,
+    "topic.metadata.refresh.interval.ms": 1000,
+    "reconnect.backoff.max.ms": 500,
+}
+_SETTINGS = IMPATIENT | {
     "enable.idempotence": True,
     "enable.gapless.guarantee": True,
     "linger.ms": 1,
     "queue.buffering.max.messages": 0,
     "request.timeout.ms": 3000,
     "delivery.timeout.ms": 4000,
-    "topic.metadata.refresh.interval.ms": 1000,
-    "reconnect.backoff.max.ms": 500,
 }
 
 
