@@ -102,7 +102,8 @@ def test_an_outage_shows_its_cause_and_ends_with_no_request_to_end_it(on_redis, 
     assert any(str(redis_server.port) in failure for failure in failures), failures
 
     redis_server.start()
-    wait_until(lambda: not readiness(service)[1]["status"].startswith("no progress"), "progress")
+    ended = "No more trouble while answering requests"  # a failure that is forgotten logs nothing
+    wait_until(lambda: readiness(service) and ended in service.log, lambda: service.log)
     assert service.metric("failing_seconds", activity="answering requests") == 0
 
 
