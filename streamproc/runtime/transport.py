@@ -47,6 +47,7 @@ class Offset(Struct, frozen=True):
     next: int = field(name="offset")
     last: int = field(name="last_offset", default=-1)
     last_checksum: int = 0
+    last_arrival_ms: int = 0  # or 0 if it is not known
 
 
 class Outgoing(Struct, array_like=True):
@@ -110,7 +111,13 @@ class Transport(Protocol):
         """Assign shards and deliver their inputs, until cancelled."""
 
     async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
-        """Return the offset of the oldest message that each input still holds."""
+        """Return the oldest offset that each input can be read from."""
+
+    async def first_message(self, source: Source) -> int:
+        """Return the input's start, or a later offset if its first messages have been compacted."""
+
+    async def first_since(self, source: Source, arrival_ms: int) -> int:
+        """Return the offset of the first message that may have arrived at or after that time."""
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         """Return the offset after each input's last message that can be read.

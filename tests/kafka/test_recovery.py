@@ -1,7 +1,9 @@
 """State that no longer fits its topics is recovered or refused, and each way out works."""
 
+import json
+
 import pytest
-from confluent_kafka import TopicPartition
+from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from streamproc.runtime.topics import partition_of
@@ -126,6 +128,39 @@ def test_a_recreated_topic_stops_it_until_a_resync(cluster, worker, refilled):
     cluster.send([*swings(1), transfer(20, 100)])  # the first is a repeat
     expected = {"EUR": str(2100 + refilled)}
     worker.start().await_book("desk", lambda book: book["balances"] == expected)
+
+
+def test_a_resync_does_not_read_again_what_arrived_long_before(cluster, worker, redis_server):
+    """The state is made to look as after a truncation: it has applied one more, an hour later."""
+    worker.stop()
+    key = f"{cluster.prefix}streamproc:{{shard-{partition_of('desk', 4)}}}:meta"
+    progress = json.loads(redis_server.client.hget(key, "progress"))
+    (place,) = (at for (name, _), at in progress["places"] if name.endswith("position-changes"))
+    (booked,) = cluster.messages("position-changes")
+    assert place["last_arrival_ms"] == booked.timestamp()[1]
+    place |= {"offset": 2, "last_offset": 1, "last_arrival_ms": booked.timestamp()[1] + 3_600_000}
+    redis_server.client.hset(key, "progress", json.dumps(progress))
+    assert "recreated or truncated" in refusal(worker)
+
+    assert "goes on from offset 1, since" in state(cluster, "resync")
+
+    cluster.send([transfer(2, 5)])
+    worker.start().await_book("desk", lambda book: book["balances"] == {"EUR": "2005"})
+
+
+def test_an_aborted_first_message_is_no_loss(cluster, config):
+    producer = Producer(cluster.client | {"transactional.id": cluster.prefix})
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    topic, partition = cluster.prefix + "position-changes", partition_of("desk", 4)
+    producer.produce(topic, json.dumps(transfer(1, 7)), partition=partition)
+    producer.flush()
+    producer.abort_transaction()
+    cluster.send([transfer(2, 5)])
+
+    book = cluster.worker(config).start().await_book("desk", lambda book: book["balances"])
+
+    assert book["balances"] == {"EUR": "5"}
 
 
 def test_export_and_import_change_the_number_of_partitions(cluster, config, worker, tmp_path):

@@ -122,6 +122,12 @@ def test_balances_are_not_rebuilt_from_a_compacted_topic(
     assert "--add-config cleanup.policy=delete" in refusal
     assert "never rebuild from this topic" in refusal
 
+    assert cli.run("topics", "create", "--mend", *cluster.options[:2], *cluster.options[4:]).stdout
+
+    assert worker.launch().exit_status() == 1
+    assert "position-changes partition" in worker.log.splitlines()[-1]
+    assert "no longer has its first" in worker.log.splitlines()[-1]
+
 
 def test_compaction_is_refused_wherever_it_loses_messages(topics):
     topics.create()

@@ -5,9 +5,8 @@ from streamproc.config import Config
 from streamproc.engine import FORMAT_VERSION, Engine, History
 from streamproc.errors import DECODE_ERRORS
 from streamproc.runtime.redis.store import Layout, Store
-from streamproc.runtime.shards.recovery import load_engine, lost_offsets
-from streamproc.runtime.topics import name_partition
-from streamproc.runtime.transport import Checkpoint, Transport
+from streamproc.runtime.shards.recovery import load_engine, lost_offsets, missing_history
+from streamproc.runtime.transport import Transport
 
 _RESTORE = (
     "Restore a backup with `streamproc state import`, or on Kafka start from what the topics still "
@@ -69,16 +68,17 @@ async def check_offsets(check: Check, store: Store, transport: Transport) -> Non
         # Read first, since it follows the state: it is then never ahead of state that is sound.
         checkpoint = await transport.read_checkpoint(index)
         progress = await store.progress(index)
-        reached = Checkpoint(progress.epoch if progress else 0, await store.commit_number(index))
-        if checkpoint and checkpoint > reached:
+        if checkpoint and (progress is None or checkpoint > progress.checkpoint):
             rolled_back.append(index)
         if progress is None:
-            await _check_first_start(check, transport, index, has_run=checkpoint is not None)
+            for gap in await missing_history(transport, index, has_run=checkpoint is not None):
+                problem = f"Redis lacks state, and {gap}, so balances or P&L would be wrong"
+                check.error(problem, _RESTORE)
             continue
         for problem in (await lost_offsets(transport, dict(progress.offsets))).values():
             check.error(
                 problem,
-                "To go on from its oldest message, and do without any that are lost, stop the "
+                "To go on with what it holds, and do without any that are lost, stop the "
                 "workers and run `streamproc state resync`",
             )
     if rolled_back:
@@ -90,16 +90,3 @@ async def check_offsets(check: Check, store: Store, transport: Transport) -> Non
         )
     if not check.findings:
         check.summary = "every partition can go on from where its state stops"
-
-
-async def _check_first_start(
-    check: Check, transport: Transport, index: int, *, has_run: bool
-) -> None:
-    for source, start in (await transport.starts(transport.inputs(index))).items():
-        # A first start may join ticks that have long been flowing: it has no P&L to get wrong.
-        if start and (has_run or source.name != transport.topics.ticks):
-            check.error(
-                f"Redis lacks state, and {name_partition(source)} no longer has its first "
-                f"{start:,} messages, so balances or P&L would be wrong",
-                _RESTORE,
-            )

@@ -50,7 +50,7 @@ def import_(
 
 @app.command()
 def resync(kafka: Annotated[str, KAFKA], redis: Annotated[str, REDIS], prefix: Prefix = "") -> None:
-    """Go on from the oldest message wherever the stored offset is gone."""
+    """Go on with what a topic holds, wherever the stored offset is gone."""
     from streamproc.cli.state import run as state
 
     state.run(state.resync(state.Servers.of(redis, None, kafka, prefix)))

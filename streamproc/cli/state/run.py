@@ -72,10 +72,10 @@ async def import_from(
 async def resync(servers: Servers) -> None:
     async with servers.open() as (store, transport):
         await require_fit(store, transport)
-        problems = await backup.resync_state(store, transport)
-    for problem in problems:
-        print(f"{problem}. It now goes on from its oldest message.")
-    if not problems:
+        moves = await backup.resync_state(store, transport)
+    for move in moves:
+        print(f"{move}.")
+    if not moves:
         print("Every input can go on from its stored offset: nothing was changed.")
 
 

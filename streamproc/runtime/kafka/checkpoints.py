@@ -17,7 +17,7 @@ async def read_checkpoint(admin: Admin, shard: int) -> Checkpoint | None:
     wanted = _in_group(admin, TopicPartition(admin.kafka.topics.changes, shard))
     noted = await _ask(
         admin,
-        "reading a checkpoint from the group",
+        f"reading the checkpoint of {_name(admin, shard)} from the group",
         lambda client, timeout_s: client.list_consumer_group_offsets(
             wanted, request_timeout=timeout_s
         ),
@@ -42,11 +42,16 @@ async def write_checkpoint(admin: Admin, shard: int, offset: int, checkpoint: Ch
     noted = _in_group(admin, TopicPartition(admin.kafka.topics.changes, shard, offset, metadata))
     await _ask(
         admin,
-        "writing a checkpoint to the group",
+        f"writing the checkpoint of {_name(admin, shard)} to the group",
         lambda client, timeout_s: client.alter_consumer_group_offsets(
             noted, request_timeout=timeout_s
         ),
     )
+
+
+def _name(admin: Admin, shard: int) -> str:
+    """Name the partition. Kafka asks for a right to it, as well as to the group."""
+    return f"{admin.kafka.topics.changes} partition {shard}"
 
 
 def _in_group(admin: Admin, partition: TopicPartition) -> list[ConsumerGroupTopicPartitions]:

@@ -10,6 +10,7 @@ through it, since every worker needs all the ticks and offsets come from Redis. 
 import asyncio
 import logging
 import tempfile
+import threading
 import time
 from collections.abc import Iterable
 from typing import Any
@@ -53,6 +54,7 @@ async def _take_part(kafka: Kafka, inbox: Inbox, shards: int, failures: Failures
     # Faust insists on a data folder, although nothing here is kept in it.
     with tempfile.TemporaryDirectory(prefix="streamproc-") as folder, _Errors(failures) as errors:
         app = _make_app(kafka, folder)
+        app.errors = errors
 
         async def revoked(*_: Any, **__: Any) -> None:
             inbox.assign(None)
@@ -66,7 +68,7 @@ async def _take_part(kafka: Kafka, inbox: Inbox, shards: int, failures: Failures
         app.on_partitions_assigned.connect(assigned)
         starting = asyncio.create_task(app.start())
         try:
-            await _watch(app, starting, errors)
+            await _watch(app, starting)
         except Exception as error:  # any of Faust's services may have crashed, of anything
             inbox.assign(None)
             raise KafkaFailure(f"in the group {kafka.group}: {one_line(error)}") from error
@@ -77,25 +79,26 @@ async def _take_part(kafka: Kafka, inbox: Inbox, shards: int, failures: Failures
             starting.cancel()
 
 
-async def _watch(app: "_App", starting: asyncio.Task[Any], errors: "_Errors") -> None:
+async def _watch(app: "_App", starting: asyncio.Task[Any]) -> None:
     """Raise the first error that would keep the app out of the group."""
-    while not errors.is_lost:
+    while not app.errors.is_lost:
         await asyncio.sleep(_LOOK_EVERY_S)
         if starting.done():
             starting.result()
         if reason := app.crash_reason:
             raise reason
-    raise ConnectionError(errors.latest)
+    raise ConnectionError(app.errors.latest)
 
 
 class _Errors(logging.Handler):
-    """Hears the errors that aiokafka logs and retries, within a `with` block."""
+    """Hears the errors that one app's aiokafka logs and retries, within a `with` block."""
 
     def __init__(self, failures: Failures) -> None:
         super().__init__(logging.ERROR)
         self._failures = failures
         self._first_s = self._latest_s = 0.0
         self._has_timed_out = False
+        self.thread: int | None = None  # the consumer's
         self.latest = ""
 
     @property
@@ -108,6 +111,8 @@ class _Errors(logging.Handler):
         return self._has_timed_out or self._latest_s - self._first_s >= _LOST_AFTER_S
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.thread != self.thread:
+            return  # an app that was replaced may still be waiting on a silent connection
         now_s = time.monotonic()
         if now_s - self._latest_s > _LULL_S:
             self._first_s = now_s
@@ -142,9 +147,10 @@ class _Thread(driver.AIOKafkaConsumerThread):
         )
 
     async def on_start(self) -> None:
+        app: Any = self.app
+        app.errors.thread = threading.get_ident()
         await super().on_start()
         self.add_future(self._raise_errors())
-        app: Any = self.app
         if tokens := app.kafka.security.tokens:
             self.add_future(reconnect_for_each_token(self._ensure_consumer(), tokens))
 
@@ -186,6 +192,7 @@ class _Boot(BootStrategy):
 class _App(faust.App):
     BootStrategy = _Boot
     kafka: Kafka
+    errors: _Errors
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self, loop=self.loop)

@@ -40,7 +40,14 @@ class Prefetcher:
     caller's thread. Only `wait`, which must block, needs a thread in Python.
     """
 
-    def __init__(self, kafka: Kafka, failures: Failures, offsets: Mapping[Source, int]) -> None:
+    def __init__(
+        self,
+        kafka: Kafka,
+        failures: Failures,
+        offsets: Mapping[Source, int],
+        *,
+        with_aborted: bool = False,
+    ) -> None:
         self.windows = {source: Window(source, offset) for source, offset in offsets.items()}
         self._failures = failures
         self._paused: set[Source] = set()
@@ -48,6 +55,8 @@ class Prefetcher:
         self._waiting: Future[Message | None] | None = None
         self._woken: asyncio.Future[Message | None] | None = None
         settings = _DEBUG_LOG | {"logger": self}
+        if with_aborted:
+            settings["isolation.level"] = "read_uncommitted"
         self._consumer = open_consumer(kafka, offsets, Complaints(failures), settings)
 
     @property

@@ -74,9 +74,11 @@ class Reader:
         windows = (prefetcher.windows.get(source) for prefetcher in self._prefetchers)
         return next((window.error for window in windows if window and window.error), "")
 
-    async def fetch(self, source: Source, offset: int) -> Fetch:
+    async def fetch(self, source: Source, offset: int, *, with_aborted: bool = False) -> Fetch:
         """Read once from an offset that the partition holds."""
-        prefetcher = Prefetcher(self._kafka, self._failures, {source: offset})
+        prefetcher = Prefetcher(
+            self._kafka, self._failures, {source: offset}, with_aborted=with_aborted
+        )
         window, give_up_s = prefetcher.windows[source], time.monotonic() + _FETCH_TIMEOUT_S
         try:
             while (fetch := window.at(offset)) is None:

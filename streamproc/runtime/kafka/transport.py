@@ -4,6 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 
+from confluent_kafka.admin import OffsetSpec
+
 from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
 from streamproc.runtime.failures import Failures
@@ -13,7 +15,7 @@ from streamproc.runtime.kafka.admin import Admin, Topic, connect_admin
 from streamproc.runtime.kafka.cluster import Kafka
 from streamproc.runtime.kafka.input_watch import InputWatch
 from streamproc.runtime.kafka.reader import Reader
-from streamproc.runtime.kafka.topic_fitness import topic_findings
+from streamproc.runtime.kafka.topic_fitness import read_settings, topic_findings
 from streamproc.runtime.kafka.writer import Writer
 from streamproc.runtime.tasks import cancelled, run_together
 from streamproc.runtime.topics import Addressed
@@ -22,6 +24,7 @@ from streamproc.runtime.transport import Checkpoint, Fetch, Inbox, Offset, Outgo
 # Every round waits for the inputs' ends, so a connection that is silent must be given up soon.
 _ENDS_TIMEOUT_S = 3
 _TIMEOUT_S = 6
+_STAMPS = "message.timestamp.type"
 _CHECK_SETTINGS_EVERY_S = 5
 
 
@@ -92,6 +95,22 @@ class KafkaTransport:
         starts = await self._admin.starts(sources)
         self._reader.starts |= starts
         return starts
+
+    async def first_message(self, source: Source) -> int:
+        start = (await self.starts([source]))[source]
+        if start or not (await self._admin.written_ends([source]))[source]:
+            return start
+        # Compaction leaves the start at 0. An aborted message is no loss, so it is read too.
+        fetch = await self._reader.fetch(source, 0, with_aborted=True)
+        return fetch.offsets[0] if fetch.offsets else fetch.end
+
+    async def first_since(self, source: Source, arrival_ms: int) -> int:
+        settings = (await read_settings(self._admin, [source.name]))[source.name]
+        if not isinstance(settings, Mapping) or settings.get(_STAMPS) != "LogAppendTime":
+            return (await self.starts([source]))[source]  # producers' stamps prove nothing
+        end = (await self.ends([source]))[source]
+        found = (await self._admin.offsets([source], OffsetSpec.for_timestamp(arrival_ms)))[source]
+        return end if found < 0 else found
 
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         return await self._admin.ends(sources)

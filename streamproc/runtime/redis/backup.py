@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from itertools import chain
 
 import msgspec
 from msgspec import Struct
@@ -11,8 +12,7 @@ from redis.exceptions import ResponseError
 from streamproc.errors import ServiceError, UsageError, one_line
 from streamproc.runtime.redis.pool import patiently
 from streamproc.runtime.redis.store import Commit, Fenced, Progress, StateLost, Store, check_format
-from streamproc.runtime.shards.recovery import lost_offsets, new_epoch
-from streamproc.runtime.topics import name_partition
+from streamproc.runtime.shards.recovery import lost_offsets, missing_history, new_epoch
 from streamproc.runtime.transport import Offset, Outgoing, Transport
 
 log = logging.getLogger(__name__)
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 # Longer than an idle shard waits between commits.
 _QUIET_S = 1.5
 _REPLICAS_WAIT_MS = 10_000
+_CLOCK_SKEW_MS = 300_000  # the most by which two brokers are taken to disagree
 _UNFINISHED = "an unfinished import"
 _DISTURBED = (
     "Redis failed over while this command ran, or another process wrote to it. Stop every worker "
@@ -152,26 +153,21 @@ async def rebuild_state(store: Store, transport: Transport) -> list[str]:
     """Drop all state, for workers to make again. Describe each input that has lost its start."""
     empty = [ShardBackup(Progress(0, [])) for _ in range(transport.shards)]
     await import_state(store, transport, empty, keep_offsets=False)
-    sources = {source for index in range(transport.shards) for source in transport.inputs(index)}
-    starts = await transport.starts(sorted(sources))
-    return [
-        f"{name_partition(source)} no longer has its first {start:,} messages"
-        for source, start in sorted(starts.items())
-        if start
-    ]
+    gaps = [await missing_history(transport, n, has_run=True) for n in range(transport.shards)]
+    return sorted(set(chain.from_iterable(gaps)))
 
 
 async def resync_state(store: Store, transport: Transport) -> list[str]:
-    """Move each input that cannot resume from its offset to its oldest message. Say which."""
+    """Move each input that cannot resume from its offset to where it can. Describe each move."""
     await store.check_layout(transport.name, transport.shards)
     await require_stopped(store, transport.shards)
-    problems: dict[str, None] = {}
+    moves: dict[str, None] = {}
     for index in range(transport.shards):
         try:
-            problems |= dict.fromkeys(await _resync_shard(store, transport, index))
+            moves |= dict.fromkeys(await _resync_shard(store, transport, index))
         except (Fenced, StateLost):
             raise ServiceError(_DISTURBED) from None
-    return list(problems)
+    return list(moves)
 
 
 async def _resync_shard(store: Store, transport: Transport, index: int) -> list[str]:
@@ -180,12 +176,23 @@ async def _resync_shard(store: Store, transport: Transport, index: int) -> list[
         return []
     offsets = dict(stored.progress.offsets)
     lost = await lost_offsets(transport, offsets)
+    moves = []
+    for source, problem in lost.items():
+        # What survives of a truncated log has been applied. Its old ids are forgotten, so an old
+        # command would take effect a second time.
+        since_ms = max(0, offsets[source].last_arrival_ms - _CLOCK_SKEW_MS)
+        offsets[source] = Offset(await transport.first_since(source, since_ms))
+        if offsets[source].next == (await transport.starts([source]))[source]:
+            moves.append(f"{problem}. It now goes on from its oldest message")
+        else:
+            moves.append(
+                f"{problem}. It now goes on from offset {offsets[source].next}, since the "
+                "messages before that arrived earlier than the last one that was applied"
+            )
     if lost:
-        starts = await transport.starts(list(lost))
-        offsets |= {source: Offset(start) for source, start in starts.items()}
         stored.progress.offsets = list(offsets.items())
         await store.commit(claim, Commit(stored.progress, outbox=stored.outbox))
-    return list(lost.values())
+    return moves
 
 
 async def require_stopped(store: Store, shards: int) -> None:

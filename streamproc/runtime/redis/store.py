@@ -355,11 +355,6 @@ class Store:
         owner: bytes | None = await self._owner([self.key(claim.shard, "meta")])
         return owner == claim.token.encode()
 
-    async def owner_url(self, shard: int) -> str:
-        """Return the URL of the worker that last claimed a shard, or an empty string."""
-        url: bytes = await self.redis.hget(self.key(shard, "meta"), "url") or b""
-        return url.decode()
-
     async def records(self, shard: int, stream: str) -> list[bytes]:
         """Return every record that one of a shard's streams keeps, oldest first."""
         entries = await self.redis.xrange(self.key(shard, stream))

@@ -119,6 +119,13 @@ class StreamsTransport:
     async def starts(self, sources: Sequence[Source]) -> dict[Source, int]:
         return await self._offsets("start", sources)
 
+    async def first_message(self, source: Source) -> int:
+        return (await self.starts([source]))[source]
+
+    async def first_since(self, source: Source, arrival_ms: int) -> int:
+        """Return the input's start, since it holds nothing that has been committed."""
+        return await self.first_message(source)
+
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         known = dict(self._known_ends)
         ends = await self._offsets("end", sources)

@@ -49,8 +49,6 @@ class CommitPipeline:
         self._begun_s: dict[asyncio.Task[None], float] = {}
         self._noted_s: dict[int, float] = {}
         self._written_s: dict[int, float] = {}
-        if store.sentinels:
-            store.sentinels.failures = retrier.failures
         self.unpublished = 0  # how many commits hold records that are not yet published
 
     def begin(self, shard: Shard, step: Step, commit: Commit) -> None:

@@ -65,6 +65,8 @@ class ShardLoop:
         self.transport = transport
         self.shards: dict[int, Shard] = {}
         self.failures = transport.failures
+        if store.sentinels:
+            store.sentinels.failures = self.failures
         self.watchdog = Watchdog(config.service.stalled_after / 1000, self.failures)
         self.metrics = Metrics(config, transport, self.shards, self.watchdog)
         self.warnings: list[str] = []  # about the configuration: see `watch_configuration`

@@ -51,11 +51,11 @@ async def open_shard(
     await transport.publish(stored.outbox)
     await store.trim(claim)
 
-    progress = stored.progress or _first_progress(index, transport, starts, checkpoint)
+    progress = stored.progress or await _first_progress(index, transport, checkpoint)
     offsets = dict(progress.offsets)
     for problem in (await lost_offsets(transport, offsets)).values():
         raise ServiceError(
-            f"{problem}. To go on from its oldest message, and do without any that are lost, "
+            f"{problem}. To go on with what it holds, and do without any that are lost, "
             "run `streamproc state resync`"
         )
     progress.offsets = [
@@ -88,6 +88,17 @@ async def lost_offsets(transport: Transport, offsets: Mapping[Source, Offset]) -
     return lost
 
 
+async def missing_history(transport: Transport, index: int, *, has_run: bool) -> list[str]:
+    """Describe each input of a shard that has lost messages which making its state would need."""
+    gaps = []
+    for source in transport.inputs(index):
+        # A first start may join ticks that have long been flowing: it has no P&L to get wrong.
+        is_needed = has_run or source.name != transport.topics.ticks
+        if is_needed and (first := await transport.first_message(source)):
+            gaps.append(f"{name_partition(source)} no longer has its first {first:,} messages")
+    return gaps
+
+
 def outside_log(source: Source, offset: int, start: int, end: int) -> str | None:
     """Return why a partition that runs from `start` to `end` cannot resume at `offset`, if so."""
     if offset < start:
@@ -118,18 +129,15 @@ def _warn_of_overrides(engine: Engine) -> None:
         )
 
 
-def _first_progress(
-    index: int, transport: Transport, starts: Mapping[Source, int], checkpoint: Checkpoint | None
+async def _first_progress(
+    index: int, transport: Transport, checkpoint: Checkpoint | None
 ) -> Progress:
     """Return the progress of a shard with no state, if its inputs reach back far enough."""
-    for source, start in starts.items():
-        # A first start may join ticks that have long been flowing: it has no P&L to get wrong.
-        if start and (checkpoint or source.name != transport.topics.ticks):
-            raise ServiceError(
-                f"Redis has no state for partition {index}, and {name_partition(source)} no "
-                f"longer has its first {start:,} messages, so balances or P&L would be wrong. "
-                f"{_REBUILD}"
-            )
+    for gap in await missing_history(transport, index, has_run=checkpoint is not None):
+        raise ServiceError(
+            f"Redis has no state for partition {index}, and {gap}, so balances or P&L would be "
+            f"wrong. {_REBUILD}"
+        )
     return Progress(0 if checkpoint else new_epoch(), [])
 
 

@@ -97,7 +97,8 @@ class ShardInput(InputBuffer):
         next_offset = self.next_offset if self.rows else self.fetched
         assert self.offset.next <= next_offset <= self.fetched
         checksum = zlib.crc32(batch.payloads[stop - 1])
-        self.offset = Offset(next_offset, batch.offsets[stop - 1], checksum)
+        arrival_ms = int(batch.columns.arrival[stop - 1])
+        self.offset = Offset(next_offset, batch.offsets[stop - 1], checksum, arrival_ms)
 
 
 @dataclass
@@ -181,7 +182,7 @@ class Shard:
     @property
     def checkpoint(self) -> Checkpoint:
         """Its epoch, and the last of its commits that held records."""
-        return Checkpoint(self._progress.epoch, self._progress.last_record_commit)
+        return self._progress.checkpoint
 
     def begin_round(self, wall_ms: int) -> None:
         """Raise the watermarks. Call this before asking the server for the inputs' ends."""
