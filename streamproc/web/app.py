@@ -13,7 +13,7 @@ from streamproc.web.failed_requests import FAILED_REQUESTS, FailedRequests
 from streamproc.web.gate import GATE, Gate
 from streamproc.web.ingest import MAX_REQUEST_BYTES
 from streamproc.web.openapi import Route
-from streamproc.web.owners import peers
+from streamproc.web.owners import peers, refuse_if_misdirected
 from streamproc.web.replies import HttpError, json_reply
 from streamproc.web.routes import routes
 
@@ -59,6 +59,7 @@ def _guarded(loop: ShardLoop, gate: Gate, route: Route) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
         with request.app[FAILED_REQUESTS].watching(f"{route.method} {route.path}"):
             gate.admit(request, route.rights)
+            refuse_if_misdirected(loop, request)
             return await route.answer(loop, request)
 
     return handle

@@ -58,7 +58,6 @@ def refuse_if_misdirected(loop: ShardLoop, request: web.Request) -> None:
 
 def shards_asked(loop: ShardLoop, request: web.Request) -> list[int]:
     """Return all of the shards, unless another worker is asking about one."""
-    refuse_if_misdirected(loop, request)
     every = range(loop.transport.shards)
     return [index for index in every if request.headers.get(SHARD_HEADER) in (None, str(index))]
 
@@ -68,7 +67,6 @@ async def ask_owner(loop: ShardLoop, request: web.Request, shard: int) -> bytes 
 
     A request is never passed on twice. If the owner finds fault with it, that is raised.
     """
-    refuse_if_misdirected(loop, request)
     if SHARD_HEADER in request.headers or shard in loop.shards or not loop.transport.shared:
         return None
     body, began_s = await request.read(), time.monotonic()
