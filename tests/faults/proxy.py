@@ -13,7 +13,7 @@ class Link:
     """One client's connection."""
 
     is_silent: bool = False
-    has_swallowed_request: bool = False
+    swallowed: bytes = b""  # how the first request that it swallowed began
     is_given_up: bool = False  # the client has closed it
     loses_next_reply: bool = False
 
@@ -66,7 +66,7 @@ class Proxy:
         with suppress(OSError):
             while data := await from_client.read(1 << 20):
                 if link.is_silent:
-                    link.has_swallowed_request = True
+                    link.swallowed = link.swallowed or data[:32]
                 elif not to_server.is_closing():
                     self._see_request(link, data)
                     to_server.write(data)

@@ -8,8 +8,8 @@ def silence(rig, proxies, cause):
     links = [link for proxy in proxies for link in proxy.silence()]
 
     def waited_on():
-        return sum(link.has_swallowed_request and not link.is_given_up for link in links)
+        return [link.swallowed for link in links if link.swallowed and not link.is_given_up]
 
     wait_until(waited_on, "a request to be swallowed")
     rig.check_accounted_for(cause)
-    rig.insist(lambda: waited_on() and f"{waited_on()} silent connections are still waited on")
+    rig.insist(lambda: waited_on() and f"silent connections are kept, after {waited_on()}")
