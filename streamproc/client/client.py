@@ -136,6 +136,7 @@ class Client:
         except ClientError as error:
             if not error.is_passing:
                 raise
+            self._http.retries.log("Refusing a trade as not_ready", error)
             return Verdict(False, ["not_ready"])
         return msgspec.json.decode(answer, type=Verdict)
 

@@ -42,12 +42,15 @@ class _Retries:
         self._logged_s: dict[str, float] = {}
 
     def wait_after(self, problem: ClientError) -> None:
+        self.log("Trying again", problem)
+        time.sleep(_RETRY_S)
+
+    def log(self, outcome: str, problem: ClientError) -> None:
         # Causes that differ only in a number, such as a time or an offset, are the same news.
         cause, now_s = re.sub(r"\d+", "", str(problem)), time.monotonic()
         if now_s - self._logged_s.get(cause, -math.inf) >= _LOG_AGAIN_EVERY_S:
             self._logged_s[cause] = now_s
-            log.warning("Trying again: %s", problem)
-        time.sleep(_RETRY_S)
+            log.warning("%s: %s", outcome, problem)
 
 
 class Http:
@@ -58,7 +61,7 @@ class Http:
         except ValueError:
             raise UsageError("a URL looks like http://127.0.0.1:8470") from None
         self._token = token
-        self._retries = _Retries()
+        self.retries = _Retries()
 
     def call(
         self, path: str, right: str, body: bytes | None = None, *, patience_s: float = 0
@@ -76,7 +79,7 @@ class Http:
                 problem = error
             if not problem.is_passing or time.monotonic() >= give_up_s:
                 raise problem
-            self._retries.wait_after(problem)
+            self.retries.wait_after(problem)
 
     def get(self, path: str, kind: Any) -> Any:
         return msgspec.json.decode(self.call(path, "read")[1], type=kind)
@@ -101,7 +104,7 @@ class Http:
                 cursor = ""  # read all that is kept: repeats are dropped
             elif not problem.is_passing:
                 raise problem
-            self._retries.wait_after(problem)
+            self.retries.wait_after(problem)
 
     def _connection(self) -> HTTPConnection:
         kind = HTTPSConnection if self._url.scheme == "https" else HTTPConnection

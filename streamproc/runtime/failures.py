@@ -23,9 +23,10 @@ VitalActivity = Literal[
     "publishing",
     "noting progress",
     "taking events",
-    "answering requests",
 ]
 OtherActivity = Literal[
+    "answering requests",
+    "queueing events",
     "reaching Kafka",
     "getting a token for Kafka",
     "waiting for a quota",
@@ -49,6 +50,8 @@ ACTIVITIES: tuple[Activity, ...] = (*get_args(VitalActivity), *get_args(OtherAct
 _LASTING_S = 2
 # A request that failed may never be made again, so no success would end its failure.
 _FORGET_AFTER_S = 20
+# Nor is an unready process sent events, so it must soon be ready again, to find out if they pass.
+_UNREADY_FOR_EVENTS_S = 5
 _LOG_NEWS_EVERY_S = 1
 _LOG_AGAIN_EVERY_S = 60
 
@@ -73,6 +76,8 @@ class Failure:
     @property
     def is_vital(self) -> bool:
         """Whether the process is not ready while this lasts."""
+        if self.activity == "taking events":
+            return time.monotonic() - self.last_s < _UNREADY_FOR_EVENTS_S
         return self.activity in get_args(VitalActivity)
 
     def __str__(self) -> str:

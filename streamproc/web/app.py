@@ -9,7 +9,7 @@ from aiohttp.typedefs import Handler
 
 from streamproc.errors import ServiceError
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.web.failed_requests import FAILED_REQUESTS, FailedRequests
+from streamproc.web.failed_requests import watching
 from streamproc.web.gate import GATE, Gate
 from streamproc.web.ingest import MAX_REQUEST_BYTES
 from streamproc.web.openapi import Route
@@ -37,7 +37,6 @@ async def serving(loop: ShardLoop, gate: Gate, host: str, port: int) -> AsyncIte
     app = web.Application(middlewares=[_errors_as_json], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(_add_headers)
     app[GATE] = gate
-    app[FAILED_REQUESTS] = FailedRequests(loop)
     app.cleanup_ctx.append(peers)
     for route in routes():
         path = route.path.replace("{book}", "{book:.+}")
@@ -57,7 +56,7 @@ async def serving(loop: ShardLoop, gate: Gate, host: str, port: int) -> AsyncIte
 
 def _guarded(loop: ShardLoop, gate: Gate, route: Route) -> Handler:
     async def handle(request: web.Request) -> web.StreamResponse:
-        with request.app[FAILED_REQUESTS].watching(f"{route.method} {route.path}"):
+        with watching(loop.failures, f"{route.method} {route.path}"):
             gate.admit(request, route.rights)
             refuse_if_misdirected(loop, request)
             return await route.answer(loop, request)

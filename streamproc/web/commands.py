@@ -19,7 +19,7 @@ from streamproc.runtime.redis.records import LATEST, Stream, read_page
 from streamproc.runtime.shards.loop import ShardLoop, wall_ms
 from streamproc.runtime.tasks import wait_for
 from streamproc.runtime.topics import Addressed
-from streamproc.web.failed_requests import FAILED_REQUESTS
+from streamproc.web.failed_requests import watching
 from streamproc.web.ingest import append
 from streamproc.web.replies import HttpError, json_reply, read_body
 
@@ -52,7 +52,7 @@ async def post_command(loop: ShardLoop, request: web.Request) -> web.Response:
     await append(loop, [Addressed("commands", root_of(command.book), encode(command))])
     outcome = None
     # The command is stored, so an error from here on would only have it given twice.
-    with suppress(HttpError), request.app[FAILED_REQUESTS].watching("a command's outcome"):
+    with suppress(HttpError), watching(loop.failures, "a command's outcome"):
         outcome = await _await_outcome(loop, command, cursors)
     if isinstance(outcome, Rejected):
         raise HttpError(422, outcome.detail)

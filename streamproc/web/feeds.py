@@ -17,7 +17,7 @@ from streamproc.runtime.redis.records import (
 )
 from streamproc.runtime.shards.loop import ShardLoop
 from streamproc.runtime.tasks import wait_for
-from streamproc.web.failed_requests import FAILED_REQUESTS, outage_error
+from streamproc.web.failed_requests import outage_error, watching
 from streamproc.web.replies import HttpError, json_reply
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class Subscribers:
         try:
             with (
                 loop.metrics.subscribers.track_inprogress(),
-                request.app[FAILED_REQUESTS].watching("an open stream"),
+                watching(loop.failures, "an open stream"),
             ):
                 await _follow(loop, request, response, page)
         except HttpError as error:

@@ -1,6 +1,5 @@
 """`POST /v1/events`."""
 
-import asyncio
 import codecs
 import re
 from itertools import islice
@@ -18,7 +17,6 @@ from streamproc.web.replies import HttpError, json_reply, read_bytes
 
 MAX_REQUEST_BYTES = 16 * 2**20
 _MAX_EVENTS = 100_000
-_APPEND_TIMEOUT_S = 15
 LINES_TYPES = ("application/x-ndjson", "application/jsonl", "application/x-jsonlines")
 
 
@@ -38,9 +36,10 @@ async def append(loop: ShardLoop, messages: list[Addressed]) -> None:
         # Ticks may be getting through while position changes are not.
         topic = min((message.topic for message in messages), default=None)
         with loop.failures.watching("taking events", topic):
-            async with asyncio.timeout(_APPEND_TIMEOUT_S):
-                await loop.transport.append(messages)
+            await loop.transport.append(messages)
+        loop.failures.clear("queueing events")
     except BacklogFull:
+        loop.failures.note("queueing events", "the input has reached [service] input_backlog_mb")
         message = "the input is full, and none of this was taken: send it again"
         raise HttpError(429, message, {"Retry-After": "1"}) from None
     except OUTAGES as error:

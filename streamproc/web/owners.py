@@ -17,7 +17,7 @@ from streamproc.runtime.ownership import (
     read_owner,
 )
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.web.replies import HttpError
+from streamproc.web.replies import HttpError, read_bytes
 
 _SESSION = web.AppKey("session", aiohttp.ClientSession)
 _TIMEOUT = aiohttp.ClientTimeout(total=3)
@@ -69,7 +69,7 @@ async def ask_owner(loop: ShardLoop, request: web.Request, shard: int) -> bytes 
     """
     if SHARD_HEADER in request.headers or shard in loop.shards or not loop.transport.shared:
         return None
-    body, began_s = await request.read(), time.monotonic()
+    body, began_s = await read_bytes(request), time.monotonic()
     try:
         answer = await _ask(loop, request, body, shard)
     except _NoAnswer as error:

@@ -7,7 +7,6 @@ from msgspec import Meta, Struct
 
 from streamproc.runtime.failures import Failure
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.web.failed_requests import FAILED_REQUESTS
 from streamproc.web.gate import GATE
 from streamproc.web.replies import json_reply
 
@@ -28,7 +27,6 @@ async def get_health(loop: ShardLoop, request: web.Request) -> web.Response:
 
 
 async def get_readiness(loop: ShardLoop, request: web.Request) -> web.Response:
-    await request.app[FAILED_REQUESTS].look_again()
     # A cause can hold addresses and the names of topics.
     word = str if request.app[GATE].grants(request, "read") else _without_cause
     if problem := loop.unready:

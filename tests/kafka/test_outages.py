@@ -200,6 +200,17 @@ def test_a_worker_under_a_quota_says_so(cluster, worker):
     await_euros(worker, 100)
 
 
+def test_a_slow_write_is_not_given_up_while_it_is_getting_through(cluster, worker):
+    """The quota makes it take longer than the ten seconds for which silence is borne."""
+    ticks = [tick(2 + number / 1000, 1.1) for number in range(45_000)]
+
+    with quota(cluster.broker.address, "producer_byte_rate", 150_000):
+        assert worker.try_events(ticks).status == 202
+
+    assert len(cluster.messages("rate-ticks")) == 1 + len(ticks)
+    assert "waiting for a quota" in worker.log
+
+
 @contextmanager
 def damaged(cluster, worker, place, bad_bytes):
     """Send transfers while the worker is stopped, and overwrite a part of the second one."""

@@ -54,8 +54,9 @@ def test_one_slow_attempt_lasts_and_is_forgotten_if_none_follows(clock):
         ("Redis failed: a replica", True)
     ]
 
-    clock.now_s += 21
-
+    clock.now_s += 6
+    assert [each.is_vital for each in failures.lasting()] == [False]
+    clock.now_s += 15
     assert failures.lasting() == []
 
 

@@ -57,26 +57,24 @@ def readiness(service, token=READ):
 def test_a_route_that_redis_refuses_says_why_and_only_to_those_who_may_read(on_redis, redis_server):
     service, refusals = on_redis(TOKENS), []
 
-    def is_unready_after_a_refusal():
+    def is_listed_after_a_refusal():
         refusals.append(service.request("GET", "/v1/breaches/latest"))
         assert service.request("GET", "/v1/books").status == 200  # which ends no other's failure
-        return not service.is_ready()
+        return readiness(service)[1]["failures"]
 
     set_rights(redis_server, "-xrevrange")
-    wait_until(is_unready_after_a_refusal, "the probe to fail")
+    (failure,) = wait_until(is_listed_after_a_refusal, "the probe to list it")
 
     assert {(each.status, each.headers["Retry-After"]) for each in refusals} == {(503, "1")}
     assert "xrevrange" in refusals[0].json["error"].lower()
     assert service.metric("failures_total", activity="answering requests") == len(refusals)
     assert service.metric("failing_seconds", activity="answering requests") >= 2
-    status, body = readiness(service)
-    assert (status, body["failures"][0]) == (503, body["status"])
-    assert body["status"].startswith("Trouble while answering requests: GET /v1/breaches/latest: ")
-    assert "xrevrange" in body["status"].lower()
-    assert service.log.count(body["status"]) == 1
+    assert failure.startswith("Trouble while answering requests: GET /v1/breaches/latest: ")
+    assert "xrevrange" in failure.lower()
+    assert service.log.count(failure) == 1
     for token in (EVENTS, "unknown"):
-        vague = "Trouble while answering requests"
-        assert readiness(service, token) == (503, {"status": vague, "failures": [vague]})
+        vague = ["Trouble while answering requests"]
+        assert readiness(service, token) == (200, {"status": "ok", "failures": vague})
 
     set_rights(redis_server, "+xrevrange")
     service.get("/v1/breaches/latest")
@@ -102,9 +100,7 @@ def test_an_outage_shows_its_cause_and_ends_with_no_request_to_end_it(on_redis, 
     assert any(str(redis_server.port) in failure for failure in failures), failures
 
     redis_server.start()
-    ended = "No more trouble while answering requests"  # a failure that is forgotten logs nothing
-    wait_until(lambda: readiness(service) and ended in service.log, lambda: service.log)
-    assert service.metric("failing_seconds", activity="answering requests") == 0
+    wait_until(service.is_ready, lambda: service.log)
 
 
 def test_a_silent_redis_is_named_before_any_call_to_it_has_failed(on_redis, redis_server):

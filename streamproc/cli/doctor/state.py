@@ -4,6 +4,7 @@ from streamproc.cli.doctor.report import Check, counted, name_partitions
 from streamproc.config import Config
 from streamproc.engine import FORMAT_VERSION, Engine, History
 from streamproc.errors import DECODE_ERRORS
+from streamproc.runtime.redis.pool import patiently
 from streamproc.runtime.redis.store import Layout, Store
 from streamproc.runtime.shards.recovery import load_engine, lost_offsets, missing_history
 from streamproc.runtime.transport import Transport
@@ -43,7 +44,8 @@ async def open_state(
     engines = []
     for index in range(shards):
         try:
-            stored = await store.peek(index)
+            with patiently():
+                stored = await store.peek(index)
             if not stored.whole:
                 check.error(f"Redis has lost a part of the state of partition {index}", _RESTORE)
             elif config:

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import asynccontextmanager, suppress
+from contextlib import aclosing, asynccontextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
@@ -57,14 +57,12 @@ async def connect_admin(
     kafka: Kafka, failures: Failures | None = None, timeout_s: float = 10
 ) -> AsyncIterator["Admin"]:
     """Yield an `Admin` that has had one answer. A failure in the block becomes one clear line."""
-    admin = Admin(kafka, failures, timeout_s)
     try:
-        await admin.connect()
-        yield admin
+        async with aclosing(Admin(kafka, failures, timeout_s)) as admin:
+            await admin.connect()
+            yield admin
     except KafkaFailure as failure:
         raise ServiceError(f"Kafka at {kafka.servers} failed: {failure}") from None
-    finally:
-        await admin.aclose()
 
 
 class Admin:
@@ -82,6 +80,7 @@ class Admin:
         self._timeout_s = timeout_s
         self._retiring: list[threading.Thread] = []
         self._session = _Session(kafka, failures)
+        self._is_closed = False
 
     async def connect(self) -> None:
         """Wait for a broker's first answer, or raise ServiceError with the reason for none."""
@@ -96,12 +95,15 @@ class Admin:
 
     async def aclose(self) -> None:
         """Close the connections."""
+        self._is_closed = True
         self._retire(self._session)
         for thread in self._retiring:
             await asyncio.to_thread(thread.join, 3)
 
     async def ask_each(self, request: Request[Key]) -> dict[Key, Any]:
         """Send a request. Return each part's result, or else its `KafkaError`."""
+        if self._is_closed:
+            raise KafkaFailure("the process is stopping")
         session = self._session
         futures = request(session.client, self._timeout_s)
         await session.wait(futures.values())
@@ -194,9 +196,10 @@ class Admin:
 
     def renew(self) -> None:
         """Replace the client, unless that has just been done."""
-        if time.monotonic() - self._session.made_s > _RENEW_EVERY_S:
-            self._retire(self._session)
+        old = self._session
+        if not self._is_closed and time.monotonic() - old.made_s > _RENEW_EVERY_S:
             self._session = _Session(self.kafka, self._failures)
+            self._retire(old)
 
     def _fail(self, session: "_Session", doing: str, error: KafkaError) -> KafkaFailure:
         if session is self._session:
@@ -246,6 +249,7 @@ class _Session:
 
     def close(self) -> threading.Thread:
         """Close the client on a thread, since that waits for any name that is being looked up."""
+        assert not self._is_closed
         self._is_closed = True
         thread = threading.Thread(target=self.client.__exit__, args=(None, None, None), daemon=True)
         thread.start()

@@ -58,9 +58,11 @@ class InputWatch:
             await confirming
         return ends
 
-    async def written_ends(self) -> dict[Source, int]:
+    async def written_ends(self, reached: Mapping[Source, int]) -> dict[Source, int]:
         """Return where the inputs end if open transactions count, from a request sent after now."""
-        return await self._written_ends()
+        ends = await self._written_ends()
+        self._refuse_early_ends(ends, reached)
+        return ends
 
     async def watch_transactions(self, ends: Mapping[Source, int]) -> None:
         """Report each transaction that stays open, until cancelled. `ends` is kept up to date.
@@ -71,7 +73,7 @@ class InputWatch:
         while not cancelled():
             await asyncio.sleep(_LOOK_FOR_TRANSACTIONS_EVERY_S)
             with self._failures.tolerating("reaching Kafka", "transactions"):
-                for source, written in (await self.written_ends()).items():
+                for source, written in (await self._written_ends()).items():
                     end, now_s = ends.get(source, written), time.monotonic()
                     if written <= end or held.get(source, (None,))[0] != end:
                         held[source] = end, now_s

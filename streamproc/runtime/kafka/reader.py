@@ -41,7 +41,10 @@ class Reader:
         """Wake idle shards as messages come, until cancelled. Busy shards ask for themselves."""
         while not cancelled():
             await inbox.idle()
-            if self.deliver(inbox):
+            has_delivered = False
+            with self._failures.tolerating("reaching Kafka", "a new consumer"):
+                has_delivered = self.deliver(inbox)
+            if has_delivered:
                 await asyncio.sleep(0)
             elif waits := [prefetcher.wait() for prefetcher in self._hungry]:
                 await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
@@ -50,6 +53,7 @@ class Reader:
 
     def deliver(self, inbox: Inbox) -> bool:
         """Give the shards whatever has come that they have room for. Return whether any had."""
+        self._hungry = []
         served = self._serve(inbox.demands())
         self._hungry = [each for each in served if self._tend(each, served[each])]
         for prefetcher in self._hungry:

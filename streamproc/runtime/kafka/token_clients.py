@@ -7,7 +7,10 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer
+from confluent_kafka import KafkaException
 
+from streamproc.runtime.failures import KafkaFailure
+from streamproc.runtime.kafka.complaints import words_of
 from streamproc.runtime.kafka.tokens import Tokens
 
 Client = TypeVar("Client")
@@ -15,7 +18,15 @@ _LOOK_EVERY_S = 0.25
 
 
 def open_client(kind: type[Client], settings: Mapping[str, Any]) -> Client:
-    """Return a new librdkafka client, at once.
+    """Return a new librdkafka client, or raise `KafkaFailure`, as when a certificate has gone."""
+    try:
+        return _construct(kind, settings)
+    except KafkaException as error:
+        raise KafkaFailure(f"making a client: {words_of(error.args[0])}") from None
+
+
+def _construct(kind: type[Client], settings: Mapping[str, Any]) -> Client:
+    """Make a client, at once.
 
     With an `oauth_cb`, the last thing that confluent-kafka's constructor does is to sleep for a
     whole second, which would hold up the event loop. So it runs on a thread, and the client is

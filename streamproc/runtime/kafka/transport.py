@@ -125,7 +125,7 @@ class KafkaTransport:
         return Poll(ends, has_delivered)
 
     async def acknowledged_ends(self) -> dict[Source, int]:
-        return await self._watch.written_ends()
+        return await self._watch.written_ends(self._reader.furthest())
 
     def error_of(self, source: Source) -> str:
         return self._reader.error_of(source)
@@ -151,7 +151,7 @@ class KafkaTransport:
     async def _watch_settings(self) -> None:
         """Report a topic whose settings become unfit, until cancelled.
 
-        The worker goes on, since it is reading the newest messages, but it opens no other shard.
+        The worker goes on, since it is reading the newest messages.
         """
         while not cancelled():
             await asyncio.sleep(_CHECK_SETTINGS_EVERY_S)

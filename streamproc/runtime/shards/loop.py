@@ -275,6 +275,7 @@ class ShardLoop:
             try:
                 self.shards[index] = await self._retry("loading state", claim)
             except Fenced:
+                self.failures.clear("loading state")
                 self._claim_after_s = time.monotonic() + _FENCED_WAIT_S
                 return
             self.watchdog.feed()
@@ -347,6 +348,7 @@ class ShardLoop:
                 raise ServiceError("another process has taken over the state in this Redis")
             raise ServiceError(_LOST_WITH_INPUTS)
         del self.shards[index]
+        self.failures.clear("committing", index)
         self.metrics.refused_commits.inc()
         if fenced:
             self._claim_after_s = time.monotonic() + _FENCED_WAIT_S

@@ -34,8 +34,6 @@ async def open_shard(
     `checkpoint` is how far this process took the shard, if it has owned it before.
     """
     await store.check_layout(transport.name, transport.shards)
-    # A topic's settings may have changed since the process started.
-    act_on(finding for finding in await transport.findings() if finding.severity == "error")
     # Asked before the claim: a worker that is cut off from Kafka must not fence out a sound one.
     noted = await transport.read_checkpoint(index)
     checkpoint = max(filter(None, (checkpoint, noted)), default=None)
@@ -51,6 +49,9 @@ async def open_shard(
     await transport.publish(stored.outbox)
     await store.trim(claim)
 
+    if stored.progress is None or (checkpoint and checkpoint > stored.progress.checkpoint):
+        # Old messages are to be read, and a topic's settings may have changed since the start.
+        act_on(finding for finding in await transport.findings() if finding.severity == "error")
     progress = stored.progress or await _first_progress(index, transport, checkpoint)
     offsets = dict(progress.offsets)
     for problem in (await lost_offsets(transport, offsets)).values():
