@@ -142,7 +142,7 @@ def _resync(rig):
 
 
 def _expire_old_messages(brokers, topic, partition):
-    """Do as retention would. The load's days pass so fast that a resync could meet forgotten ids."""
+    """Do as retention would. The load's days pass so fast that a resync could meet old ids."""
     start = max(0, _end_of(brokers, topic, partition) - _RETAINED)
     admin = brokers.fresh_admin()
     (deleting,) = admin.delete_records([TopicPartition(topic, partition, start)]).values()
