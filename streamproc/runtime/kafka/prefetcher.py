@@ -49,6 +49,7 @@ class Prefetcher:
         with_aborted: bool = False,
     ) -> None:
         self.windows = {source: Window(source, offset) for source, offset in offsets.items()}
+        self._only_source = next(iter(offsets)) if len(offsets) == 1 else None
         self._failures = failures
         self._paused: set[Source] = set()
         self._thread = ThreadPoolExecutor(1, "consumer")
@@ -146,15 +147,11 @@ class Prefetcher:
         self._failures.note("reaching Kafka", cause, source.name)
 
     def _by_source(self, messages: list[Message]) -> dict[Source, list[Message]]:
-        partitions = list(
-            zip(map(Message.topic, messages), map(Message.partition, messages), strict=True)
-        )
+        if self._only_source and messages:
+            return {self._only_source: messages}
         grouped: dict[Any, list[Message]] = defaultdict(list)
-        if partitions and partitions.count(partitions[0]) == len(partitions):
-            grouped[partitions[0]] = messages
-        else:
-            for partition, message in zip(partitions, messages, strict=True):
-                grouped[partition].append(message)
+        for message in messages:
+            grouped[message.topic(), message.partition()].append(message)
         return {Source(*key): own for key, own in grouped.items() if key in self.windows}
 
     def _add(self, source: Source, messages: list[Any]) -> None:
@@ -163,7 +160,9 @@ class Prefetcher:
         offsets: Sequence[int] = range(messages[0].offset(), messages[-1].offset() + 1)
         if len(offsets) != len(messages):
             offsets = [message.offset() for message in messages]
-        payloads = [value or b"" for value in map(Message.value, messages)]
+        payloads: list[Any] = list(map(Message.value, messages))
+        if not all(payloads):
+            payloads = [payload or b"" for payload in payloads]
         end = offsets[-1] + 1
         window.add(Fetch(source, window.end, end, offsets, _arrivals(messages), payloads))
 
@@ -180,12 +179,11 @@ class Prefetcher:
 
 def _arrivals(messages: list[Message]) -> list[int]:
     """Return when each message arrived: by the broker's stamp, or else by the producer's."""
-    kinds, stamps = zip(*map(Message.timestamp, messages), strict=True)
-    if kinds.count(TIMESTAMP_LOG_APPEND_TIME) == len(kinds):
-        return list(stamps)
+    if messages[0].timestamp()[0] == messages[-1].timestamp()[0] == TIMESTAMP_LOG_APPEND_TIME:
+        return [stamp for _, stamp in map(Message.timestamp, messages)]
     # A producer's stamp may be missing, or lie in the future.
     now_ms = time.time_ns() // 1_000_000
     return [
         stamp if kind == TIMESTAMP_LOG_APPEND_TIME or 0 < stamp < now_ms else now_ms
-        for kind, stamp in zip(kinds, stamps, strict=True)
+        for kind, stamp in map(Message.timestamp, messages)
     ]
