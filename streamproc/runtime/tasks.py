@@ -1,11 +1,9 @@
 """Runs coroutines that stand or fall together."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Coroutine
 from contextlib import suppress
-from typing import Any, Generic, TypeVar
-
-Result = TypeVar("Result")
+from typing import Any
 
 
 async def run_together(*coroutines: Coroutine[Any, Any, object]) -> None:
@@ -45,27 +43,6 @@ class Signal:
         """Wake everyone who is waiting."""
         self._event.set()
         self._event = asyncio.Event()
-
-
-class SharedCall(Generic[Result]):
-    """Lets many callers share a request. Each gets the answer to one sent after it asked."""
-
-    def __init__(self, call: Callable[[], Awaitable[Result]]) -> None:
-        self._call = call
-        self._turn = asyncio.Lock()
-        self._unsent: asyncio.Task[Result] | None = None
-
-    async def __call__(self) -> Result:
-        if self._unsent is None:
-            self._unsent = asyncio.create_task(self._send())
-            # Every caller may have stopped waiting by the time that it fails.
-            self._unsent.add_done_callback(lambda task: task.cancelled() or task.exception())
-        return await asyncio.shield(self._unsent)
-
-    async def _send(self) -> Result:
-        async with self._turn:
-            self._unsent = None
-            return await self._call()
 
 
 async def wait_for(event: asyncio.Event, timeout_s: float) -> None:

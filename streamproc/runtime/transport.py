@@ -22,13 +22,6 @@ class Fetch(NamedTuple):
     payloads: Sequence[bytes]
 
 
-class Poll(NamedTuple):
-    """Where inputs end, and whether any messages were delivered with that answer."""
-
-    ends: dict[Source, int]
-    has_delivered: bool = False
-
-
 class Demand(NamedTuple):
     """The offset that one shard needs next from an input, and whether it can take more now."""
 
@@ -126,14 +119,17 @@ class Transport(Protocol):
         an open transaction hides it: see `acknowledged_ends`.
         """
 
-    async def poll(self, sources: Sequence[Source], inbox: Inbox) -> Poll:
-        """Return the `ends` of the shards' inputs, and deliver any messages that have come."""
+    def deliver(self, inbox: Inbox) -> bool:
+        """Hand the shards any messages that have come since `read` last did. Return if any had."""
 
-    async def acknowledged_ends(self) -> dict[Source, int]:
+    async def poll(self, sources: Sequence[Source]) -> dict[Source, int]:
+        """Return the `ends` of the shards' inputs. Raise if what was delivered is not theirs."""
+
+    async def acknowledged_ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         """Return ends past every message that was acknowledged to its sender before this call.
 
-        It covers the inputs of the latest poll. No message can be read from the start of an open
-        transaction onwards, whoever sent it, so these may lie beyond the `ends`.
+        No message can be read from the start of an open transaction onwards, whoever sent it, so
+        these may lie beyond the `ends`.
         """
 
     def error_of(self, source: Source) -> str:

@@ -60,7 +60,8 @@ async def read_until(transport, inbox, is_done):
     """Poll as the shard loop does. Return the ends of the last poll."""
     async with asyncio.timeout(90):  # only ends a hang
         while True:
-            ends, _ = await transport.poll(list({each.source for each in inbox.inputs}), inbox)
+            ends = await transport.poll(list({each.source for each in inbox.inputs}))
+            transport.deliver(inbox)
             if is_done(ends):
                 return ends
             await asyncio.sleep(0.002)
@@ -158,7 +159,7 @@ def test_an_open_transaction_ends_the_input_and_is_reported(cluster, reading, ti
 
     async def until_reported(transport):
         found.append(await read_until(transport, inbox, lambda _: "transaction" in caplog.text))
-        found.append(await transport.acknowledged_ends())
+        found.append(await transport.acknowledged_ends([ticks]))
 
     reading(lambda transport: run_together(transport.read(inbox), until_reported(transport)))
 
@@ -197,7 +198,7 @@ def test_a_shard_that_is_far_behind_does_not_keep_the_ticks_from_the_others(
         apart = len(transport._reader._prefetchers)
         behind.room = stuck.room = float("inf")
         await read_to_the_end(transport, inbox)
-        await transport.poll([ticks], inbox)
+        transport.deliver(inbox)
         return apart, len(transport._reader._prefetchers)
 
     assert reading(apart_and_then_together) == (3, 1)

@@ -1,4 +1,3 @@
-import asyncio
 import logging
 from types import SimpleNamespace
 
@@ -7,7 +6,6 @@ from redis.exceptions import ReadOnlyError
 
 from streamproc.runtime import failures as module
 from streamproc.runtime.failures import Failures
-from streamproc.runtime.tasks import SharedCall
 
 
 @pytest.fixture
@@ -80,26 +78,3 @@ def test_the_log_has_each_cause_once_a_minute_and_then_the_end(clock, caplog):
         ": no leader",
         "",
     ]
-
-
-def test_callers_share_only_a_request_that_was_sent_after_they_asked():
-    async def main():
-        sent, replies = asyncio.Queue(), iter(range(10))
-
-        async def request():
-            reply, may_return = next(replies), asyncio.Event()
-            sent.put_nowait(may_return)
-            await may_return.wait()
-            return reply
-
-        call = SharedCall(request)
-        first = asyncio.create_task(call())
-        first_reply = await sent.get()
-        impatient, *later = (asyncio.create_task(call()) for _ in range(3))
-        await asyncio.sleep(0)
-        impatient.cancel()
-        first_reply.set()
-        (await sent.get()).set()
-        return await asyncio.gather(first, *later)
-
-    assert asyncio.run(main()) == [0, 1, 1]

@@ -8,7 +8,7 @@ from streamproc.runtime.redis.connections import connect_redis
 from streamproc.runtime.redis.store import Store
 from streamproc.runtime.redis.streams import StreamsTransport
 from streamproc.runtime.shards.loop import ShardLoop
-from streamproc.runtime.tasks import SharedCall, run_together
+from streamproc.runtime.tasks import run_together
 from streamproc.runtime.topics import address
 from streamproc.web.app import serving
 from streamproc.web.gate import Gate
@@ -23,13 +23,9 @@ class HeldReplies(StreamsTransport):
         super().__init__(store)
         self.holding = True
         self.held = asyncio.Queue()
-        self._shared_ends = SharedCall(self._ask_ends)
 
-    async def acknowledged_ends(self):
-        return await self._shared_ends()
-
-    async def _ask_ends(self):
-        reply = await self.ends(self.inputs(0))
+    async def acknowledged_ends(self, sources):
+        reply = await self.ends(sources)
         if self.holding:
             let_through = asyncio.Event()
             self.held.put_nowait(let_through)

@@ -19,7 +19,6 @@ _SETTINGS = {
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
     "auto.offset.reset": "error",
-    "isolation.level": "read_committed",
     "check.crcs": True,
     # A partition that is resumed joins the next fetch, so this is how long it may have to wait.
     "fetch.wait.max.ms": 100,
@@ -38,12 +37,18 @@ def open_consumer(
     offsets: Mapping[Source, int],
     complaints: Complaints,
     settings: Mapping[str, Any] | None = None,
+    *,
+    with_aborted: bool = False,
 ) -> Consumer:
-    """Return a consumer that has begun to fetch from `offsets`. The caller closes it."""
+    """Return a consumer that has begun to fetch from `offsets`. The caller closes it.
+
+    `with_aborted` makes it read what transactions hide, whether they are open or were aborted.
+    """
     # confluent-kafka insists on a group. The consumer neither joins it nor commits to it.
-    group = {"group.id": kafka.progress_group}
+    own = {"group.id": kafka.progress_group}
+    own["isolation.level"] = "read_uncommitted" if with_aborted else "read_committed"
     consumer = open_client(
-        Consumer, kafka.settings(complaints) | _SETTINGS | group | dict(settings or {})
+        Consumer, kafka.settings(complaints) | _SETTINGS | own | dict(settings or {})
     )
     consumer.assign([partition_at(source, offset) for source, offset in offsets.items()])
     return consumer

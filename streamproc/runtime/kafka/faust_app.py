@@ -12,13 +12,15 @@ import logging
 import tempfile
 import threading
 import time
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import faust
 from aiokafka import AIOKafkaConsumer
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import RequestTimedOutError
+from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -36,6 +38,8 @@ _HEARTBEAT_S = 1
 _LOOK_EVERY_S = 0.5
 _REJOIN_AFTER_S = 1
 _LEAVE_WAIT_S = 3
+_SILENT_S = 4
+_HELD_IN_A_REBALANCE = (JoinGroupRequest.API_KEY, SyncGroupRequest.API_KEY)
 # aiokafka is lost when it has logged errors for this long, with no lull.
 _LOST_AFTER_S = 10
 _LULL_S = 5
@@ -106,18 +110,22 @@ class _Errors(logging.Handler):
         """Whether a new client would find the group sooner than this one.
 
         aiokafka forgets a broker that is down, and never goes back to the addresses that it was
-        given. It also waits out each of its silent connections in turn.
+        given. And a request that times out has probably cost it its session.
         """
         return self._has_timed_out or self._latest_s - self._first_s >= _LOST_AFTER_S
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread != self.thread:
             return  # an app that was replaced may still be waiting on a silent connection
+        self.note(" ".join(record.getMessage().split())[:300])
+
+    def note(self, cause: str) -> None:
+        """Count and report an error."""
         now_s = time.monotonic()
         if now_s - self._latest_s > _LULL_S:
             self._first_s = now_s
         self._latest_s = now_s
-        self.latest = " ".join(record.getMessage().split())[:300]
+        self.latest = cause
         self._has_timed_out |= RequestTimedOutError.__name__ in self.latest
         self._failures.note("keeping the group", self.latest)
 
@@ -151,6 +159,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         app.errors.thread = threading.get_ident()
         await super().on_start()
         self.add_future(self._raise_errors())
+        self.add_future(self._drop_silent_connections())
         if tokens := app.kafka.security.tokens:
             self.add_future(reconnect_for_each_token(self._ensure_consumer(), tokens))
 
@@ -161,6 +170,23 @@ class _Thread(driver.AIOKafkaConsumerThread):
             await consumer.getmany()
             await asyncio.sleep(_LOOK_EVERY_S)
 
+    async def _drop_silent_connections(self) -> None:
+        """Close every connection once one has gone silent, in time for the next heartbeat.
+
+        aiokafka would wait out each in turn, and keeps one on which it has asked for metadata.
+        """
+        app: Any = self.app
+        client, looks = self._ensure_consumer()._client, Counter[Any]()
+        while not self.should_stop:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            connections = list(client._conns.values())
+            # Looks are counted and not seconds, since time spent suspended is no silence.
+            looks = Counter({reply: looks[reply] + 1 for reply in _prompt_replies(connections)})
+            if max(looks.values(), default=0) * _LOOK_EVERY_S > _SILENT_S:
+                app.errors.note(f"a connection to Kafka has been silent for {_SILENT_S} s")
+                for connection in connections:
+                    connection.close()
+
     def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
         """Print no traceback. `keep_group` reports the cause."""
 
@@ -170,6 +196,15 @@ class _Thread(driver.AIOKafkaConsumerThread):
             consumer.seek(partition, 0)  # or it would look for a position again and again
             consumer.pause(partition)
         await super().on_partitions_assigned(assigned, generation_id)
+
+
+def _prompt_replies(connections: Iterable[Any]) -> Iterator[asyncio.Future[Any]]:
+    """Yield the reply that each connection awaits first, unless a rebalance may hold it back."""
+    for connection in connections:
+        if connection._requests:
+            _, request, reply = connection._requests[0]
+            if getattr(request, "API_KEY", None) not in _HELD_IN_A_REBALANCE:
+                yield reply
 
 
 class _Consumer(driver.Consumer):

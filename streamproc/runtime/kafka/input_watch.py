@@ -8,11 +8,13 @@ from streamproc.errors import ServiceError
 from streamproc.messages.batch import Source
 from streamproc.runtime.failures import Failures, KafkaFailure
 from streamproc.runtime.kafka.admin import Admin, Topic
-from streamproc.runtime.tasks import SharedCall, cancelled
+from streamproc.runtime.kafka.ends_query import EndsQuery
+from streamproc.runtime.tasks import cancelled
 from streamproc.runtime.topics import name_partition
 
-# No topic is deleted, made again, filled and fetched from within this time.
-_TRUSTED_S = 0.1
+# No topic is deleted, made again, filled and fetched from within this time: librdkafka waits as
+# long after the first fetch that fails.
+_TRUSTED_S = 0.2
 _TRUSTED_WHILE_IDLE_S = 1.0
 _LONG_TRANSACTION_S = 2.0
 _LOOK_FOR_TRANSACTIONS_EVERY_S = 0.5
@@ -32,7 +34,13 @@ class InputWatch:
         self._sources: Sequence[Source] = ()
         self._confirmed_s = 0.0
         self._confirmed_offsets: Mapping[Source, int] = {}
-        self._written_ends = SharedCall(lambda: admin.written_ends(self._sources))
+        self._ask_ends = EndsQuery(admin, failures)
+        self._ask_written_ends = EndsQuery(admin, failures, as_written=True)
+
+    async def aclose(self) -> None:
+        """Close the connections."""
+        await asyncio.gather(self._ask_ends.aclose(), self._ask_written_ends.aclose())
+        await self._admin.aclose()
 
     async def ends(
         self, sources: Sequence[Source], reached: Mapping[Source, int]
@@ -44,7 +52,7 @@ class InputWatch:
         if time.monotonic() - self._confirmed_s > trusted_s:
             confirming = asyncio.create_task(self._confirm(reached))
         try:
-            ends = await self._admin.ends(sources)
+            ends = await self._ask_ends(sources)
             self._refuse_early_ends(ends, reached)
         except KafkaFailure:
             # It may know better why: a topic has gone or been replaced, or has no leader.
@@ -58,9 +66,11 @@ class InputWatch:
             await confirming
         return ends
 
-    async def written_ends(self, reached: Mapping[Source, int]) -> dict[Source, int]:
-        """Return where the inputs end if open transactions count, from a request sent after now."""
-        ends = await self._written_ends()
+    async def written_ends(
+        self, sources: Sequence[Source], reached: Mapping[Source, int]
+    ) -> dict[Source, int]:
+        """Return where the inputs end if open transactions count."""
+        ends = await self._ask_written_ends(sources)
         self._refuse_early_ends(ends, reached)
         return ends
 
@@ -73,7 +83,7 @@ class InputWatch:
         while not cancelled():
             await asyncio.sleep(_LOOK_FOR_TRANSACTIONS_EVERY_S)
             with self._failures.tolerating("reaching Kafka", "transactions"):
-                for source, written in (await self._written_ends()).items():
+                for source, written in (await self._ask_written_ends(self._sources)).items():
                     end, now_s = ends.get(source, written), time.monotonic()
                     if written <= end or held.get(source, (None,))[0] != end:
                         held[source] = end, now_s

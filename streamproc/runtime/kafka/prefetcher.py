@@ -56,9 +56,9 @@ class Prefetcher:
         self._waiting: Future[Message | None] | None = None
         self._woken: asyncio.Future[Message | None] | None = None
         settings = _DEBUG_LOG | {"logger": self}
-        if with_aborted:
-            settings["isolation.level"] = "read_uncommitted"
-        self._consumer = open_consumer(kafka, offsets, Complaints(failures), settings)
+        self._consumer = open_consumer(
+            kafka, offsets, Complaints(failures), settings, with_aborted=with_aborted
+        )
 
     @property
     def is_waiting(self) -> bool:

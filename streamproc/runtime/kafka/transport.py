@@ -19,7 +19,7 @@ from streamproc.runtime.kafka.topic_fitness import read_settings, topic_findings
 from streamproc.runtime.kafka.writer import Writer
 from streamproc.runtime.tasks import cancelled, run_together
 from streamproc.runtime.topics import Addressed
-from streamproc.runtime.transport import Checkpoint, Fetch, Inbox, Offset, Outgoing, Poll
+from streamproc.runtime.transport import Checkpoint, Fetch, Inbox, Offset, Outgoing
 
 # Every round waits for the inputs' ends, so a connection that is silent must be given up soon.
 _ENDS_TIMEOUT_S = 3
@@ -59,9 +59,9 @@ class KafkaTransport:
         self.failures = failures
         self._admin = admin
         # A broker answers a connection in order, so a round must not share one with a checkpoint.
-        self._prompt_admin = Admin(kafka, failures, _ENDS_TIMEOUT_S)
+        prompt_admin = Admin(kafka, failures, _ENDS_TIMEOUT_S)
         inputs = {name: described[name] for name in (topics.ticks, topics.changes, topics.commands)}
-        self._watch = InputWatch(self._prompt_admin, inputs, failures)
+        self._watch = InputWatch(prompt_admin, inputs, failures)
         self._reader = Reader(kafka, failures)
         # A failure ends a producer, so events that are refused must not share one with records.
         self._input_writer = Writer(kafka, self.shards, failures)
@@ -71,7 +71,7 @@ class KafkaTransport:
     async def aclose(self) -> None:
         """Close the connections that it has made."""
         async with AsyncExitStack() as stack:
-            for part in (self._prompt_admin, self._reader, self._input_writer, self._output_writer):
+            for part in (self._watch, self._reader, self._input_writer, self._output_writer):
                 stack.push_async_callback(part.aclose)
 
     def inputs(self, shard: int) -> list[Source]:
@@ -115,17 +115,16 @@ class KafkaTransport:
     async def ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         return await self._admin.ends(sources)
 
-    async def poll(self, sources: Sequence[Source], inbox: Inbox) -> Poll:
-        try:
-            ends = await self._watch.ends(sources, self._reader.furthest())
-            self._reader.ends.update(ends)
-        finally:
-            # After a failure too, since the consumer may have learnt that a log was truncated.
-            has_delivered = self._reader.deliver(inbox)
-        return Poll(ends, has_delivered)
+    def deliver(self, inbox: Inbox) -> bool:
+        return self._reader.deliver(inbox)
 
-    async def acknowledged_ends(self) -> dict[Source, int]:
-        return await self._watch.written_ends(self._reader.furthest())
+    async def poll(self, sources: Sequence[Source]) -> dict[Source, int]:
+        ends = await self._watch.ends(sources, self._reader.furthest())
+        self._reader.ends.update(ends)
+        return ends
+
+    async def acknowledged_ends(self, sources: Sequence[Source]) -> dict[Source, int]:
+        return await self._watch.written_ends(sources, self._reader.furthest())
 
     def error_of(self, source: Source) -> str:
         return self._reader.error_of(source)

@@ -25,7 +25,6 @@ from streamproc.runtime.transport import (
     Inbox,
     Offset,
     Outgoing,
-    Poll,
 )
 
 _INPUTS = ("ticks", "changes", "commands")
@@ -137,12 +136,16 @@ class StreamsTransport:
             )
         return self._note_ends(ends)
 
-    async def poll(self, sources: Sequence[Source], inbox: Inbox) -> Poll:
-        return Poll(await self.ends(sources))
+    def deliver(self, inbox: Inbox) -> bool:
+        """Deliver nothing, since `read` hands over each message as it comes."""
+        return False
 
-    async def acknowledged_ends(self) -> dict[Source, int]:
+    async def poll(self, sources: Sequence[Source]) -> dict[Source, int]:
+        return await self.ends(sources)
+
+    async def acknowledged_ends(self, sources: Sequence[Source]) -> dict[Source, int]:
         """Return the ends from memory, since this process is the only one that appends."""
-        return dict(self._known_ends)
+        return {source: self._known_ends[source] for source in sources}
 
     def error_of(self, source: Source) -> str:
         return self._read_error

@@ -7,6 +7,7 @@ records for its next.
 import asyncio
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
@@ -48,6 +49,7 @@ class CommitPipeline:
         self._on_finished = on_finished
         self._begun_s: dict[asyncio.Task[None], float] = {}
         self._noted_s: dict[int, float] = {}
+        self._noting: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._written_s: dict[int, float] = {}
         self.unpublished = 0  # how many commits hold records that are not yet published
 
@@ -98,10 +100,11 @@ class CommitPipeline:
             await retry("committing", partial(self._store.trim, claim), claim.shard)
             del self._metrics.outbox_since_s[claim.shard]
         note_due_s = self._noted_s.get(claim.shard, 0) + _NOTE_PROGRESS_EVERY_S
-        if not notes_first and (commit.breaches or time.monotonic() > note_due_s):
-            await self._note(claim.shard, commit)
+        is_note_due = not notes_first and (commit.breaches or time.monotonic() > note_due_s)
         shard.commit_in_flight = False
         self._on_finished(shard)
+        if is_note_due:
+            await self._note(claim.shard, commit)  # beside the shard's next commit
 
     async def _write(self, shard: Shard, commit: Commit) -> None:
         """Write a commit, unless the checkpoint shows that another owner has gone further.
@@ -122,7 +125,8 @@ class CommitPipeline:
         self._noted_s[index] = time.monotonic()
         offsets, checkpoint = dict(commit.progress.offsets), commit.progress.checkpoint
         note = partial(self._transport.note_committed, index, offsets, checkpoint)
-        await self._retrier.retry("noting progress", note, index)
+        async with self._noting[index]:  # or an older checkpoint could be written last
+            await self._retrier.retry("noting progress", note, index)
 
     async def _publish(self, index: int, commit: Commit) -> None:
         # Snapshots skip the outbox: whoever next opens the shard publishes them all afresh.

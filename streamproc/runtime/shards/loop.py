@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Callable, Iterable
 from contextlib import aclosing
@@ -144,10 +143,9 @@ class ShardLoop:
         self._questions += 1
         try:
             async with asyncio.timeout(_ANSWER_WAIT_S):
-                ends = await self.transport.acknowledged_ends()
+                ends = await self.transport.acknowledged_ends(list(shard.inputs))
                 while any(
-                    buffer.offset.next < ends.get(source, math.inf)
-                    for source, buffer in shard.inputs.items()
+                    buffer.offset.next < ends[source] for source, buffer in shard.inputs.items()
                 ):
                     await self._progressed.next().wait()
         except OUTAGES as error:
@@ -288,17 +286,24 @@ class ShardLoop:
         shards = self.shards.values()
         if shards and all(shard.in_round and not shard.starved for shard in shards):
             return False
+        return await self._retry("reading inputs", self._begin_round)
+
+    async def _begin_round(self) -> bool:
+        shards = self.shards.values()
+        has_delivered = self.transport.deliver(self)
         for shard in shards:
             shard.begin_round(wall_ms())
         sources = list({source for shard in shards for source in shard.inputs})
-        poll = await self._retry("reading inputs", partial(self.transport.poll, sources, self))
+        ends = await self.transport.poll(sources)
         for shard in shards:
-            shard.set_ends(poll.ends)
+            shard.set_ends(ends)
             for source, buffer in shard.inputs.items():
                 if problem := outside_log(source, buffer.watermark, 0, buffer.end):
                     way_out = f"{problem}. Start again to see the ways out"
                     raise ServiceError(way_out if self.transport.shared else _LOST_WITH_INPUTS)
-        return poll.has_delivered
+        if any(shard.starved for shard in shards):
+            has_delivered |= self.transport.deliver(self)
+        return has_delivered
 
     def _note_progress(self) -> None:
         stuck = {index for index, shard in self.shards.items() if shard.stuck_s > _STUCK_S}
