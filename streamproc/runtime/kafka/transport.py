@@ -84,6 +84,8 @@ class KafkaTransport:
     async def read(self, inbox: Inbox) -> None:
         from streamproc.runtime.kafka.faust_app import keep_group  # slow to import
 
+        self._input_writer.connect()
+        self._output_writer.connect()
         await run_together(
             keep_group(self._kafka, inbox, self.shards, self.failures),
             self._reader.deliver_when_idle(inbox),

@@ -62,6 +62,10 @@ class Writer:
         # A session's thread keeps it alive, even if a `Client` is dropped and never closed.
         weakref.finalize(self, _close_all, self._sessions)
 
+    def connect(self) -> None:
+        """Make the producer ahead of its first message, since it needs half a second to start."""
+        self._session()
+
     async def append(self, events: Sequence[Addressed]) -> None:
         """Send inputs in order.
 
