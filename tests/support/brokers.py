@@ -56,8 +56,6 @@ class ThreeBrokers:
     such as that of a proxy.
     """
 
-    real = True
-
     def __init__(self, folder, in_front=lambda port: port):
         folder.mkdir(exist_ok=True)
         self._ports = {number: free_port() for number in (_CONTROLLER, *_BROKERS)}
@@ -136,6 +134,9 @@ class ThreeBrokers:
         plan = [(topic, [(partition, list(numbers), {})], {})]
         await admin.start()
         try:
+            # A broker that has only just come back is not yet known to every other.
+            while not admin._client.cluster.broker_metadata(numbers[0]):
+                await admin._client.force_metadata_update()
             await admin._client.send(numbers[0], AlterPartitionReassignmentsRequest(9999, plan, {}))
         finally:
             await admin.close()

@@ -60,8 +60,6 @@ class ManagedKafka(Process):
     At `address` anyone may do anything. See `managed_plugins` for what it refuses.
     """
 
-    real = True
-
     def __init__(self, folder, javac):
         ports = {name: free_port() for name in ("PLAINTEXT", "SASL_PLAINTEXT", "CONTROLLER")}
         self._port = ports["PLAINTEXT"]

@@ -168,9 +168,8 @@ def _end_of(brokers, topic, partition):
         admin = brokers.fresh_admin()
         wanted = {TopicPartition(topic, partition): OffsetSpec.latest()}
         with suppress(KafkaException):  # a broker may not have heard yet that it leads
-            return [
-                each.result() for each in admin.list_offsets(wanted, request_timeout=2).values()
-            ]
+            found = admin.list_offsets(wanted, request_timeout=2).values()
+            return [each.result() for each in found if each.result().offset >= 0]
         return None
 
     return wait_until(answers, f"the end of {topic}")[0].offset
