@@ -57,7 +57,8 @@ def test_each_version_opens_whole(serve, tmp_path, folder, kept_as):
 @pytest.mark.parametrize("kept_as", ["data folder", "export"])
 def test_doubts_suspense_and_statements_of_version_2_open_whole(serve, tmp_path, kept_as):
     service = start_on(serve, tmp_path, FORMATS / "v2", kept_as)
-    before = service.await_book("london")
+    # The snapshot in the data folder is from a moment before its state, until a new one is taken.
+    before = service.await_book("london", lambda book: len(book["doubts"]) > 1)
     assert [doubt["about"] for doubt in before["doubts"]] == ["slip", "a2"]
     assert before["suspense"] == pytest.approx(10_040 - 1004)
 

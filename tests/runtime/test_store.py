@@ -49,14 +49,16 @@ def test_an_old_owner_can_neither_commit_nor_trim(with_store):
 def test_progress_is_stored_under_the_names_of_format_1(with_store, redis_server):
     async def scenario(store):
         claim, _ = await store.claim(0)
-        offsets = [(Source("rate-ticks", 0), Offset(next=8, last=6, last_checksum=99))]
+        offsets = [(Source("rate-ticks", 0), Offset(8, 6, 99, last_arrival_ms=7))]
         progress = Progress(5, offsets, last_record_commit=3, replaying_before_ms=4)
 
         await store.commit(claim, Commit(progress))
 
+        # An older release ignores the arrival, and loses nothing that it needs.
+        place = {"offset": 8, "last_offset": 6, "last_checksum": 99}
         assert json.loads(redis_server.client.hget("streamproc:{shard-0}:meta", "progress")) == {
             "epoch": 5,
-            "places": [[["rate-ticks", 0], {"offset": 8, "last_offset": 6, "last_checksum": 99}]],
+            "places": [[["rate-ticks", 0], place | {"last_arrival_ms": 7}]],
             "announced": 3,
             "replaying_before_ms": 4,
         }
